@@ -1,0 +1,6 @@
+#include <plait/plait.h>
+
+const char *plait_version(void)
+{
+    return PLAIT_VERSION;
+}
