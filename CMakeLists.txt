@@ -1,35 +1,36 @@
-cmake_minimum_required(VERSION 3.18)
-project(plait VERSION 0.1.0 LANGUAGES C)
+cmake_minimum_required(VERSION 3.21)
+project(plait VERSION 0.1.0 LANGUAGES C
+  DESCRIPTION "A userland SCTP stack")
 
-set(CMAKE_C_STANDARD 11)
-set(CMAKE_C_VISIBILITY_PRESET hidden)
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
-set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
-set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-if(NOT CMAKE_BUILD_TYPE)
-  set(CMAKE_BUILD_TYPE Release)
-endif()
-add_compile_options(-Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wvla)
+# The directories that are built beside the library, in an order that suits their dependencies.
+file(GLOB part_lists CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} src/*/CMakeLists.txt
+  tests/*/CMakeLists.txt bench/CMakeLists.txt examples/CMakeLists.txt examples/*/CMakeLists.txt)
+list(TRANSFORM part_lists REPLACE "/CMakeLists.txt" "" OUTPUT_VARIABLE all_parts)
 
-find_package(OpenSSL 3 REQUIRED COMPONENTS Crypto)
-find_library(ISAL_LIBRARY isal)
-
-file(GLOB library_sources CONFIGURE_DEPENDS
-  src/util/*.c src/wire/*.c src/endpoint/*.c src/assoc/*.c src/send/*.c src/receive/*.c
-  src/path/*.c src/ext/*.c src/io/*.c src/datachannel/*.c)
-add_library(plait STATIC ${library_sources})
-target_include_directories(plait PUBLIC include PRIVATE src)
-target_link_libraries(plait PRIVATE OpenSSL::Crypto)
-if(ISAL_LIBRARY)
-  target_compile_definitions(plait PRIVATE PLAIT_HAVE_ISAL)
-  target_link_libraries(plait PRIVATE ${ISAL_LIBRARY})
+option(PLAIT_CORE_ONLY "Leave the socket driver and data channels out of the library" OFF)
+option(PLAIT_USE_ISAL "Compute CRC32c with ISA-L if it is installed" ON)
+option(PLAIT_LTO "Optimise a Release build across the core's files" ON)
+option(PLAIT_INSTALL "Build the shared library and generate install rules" ${PROJECT_IS_TOP_LEVEL})
+option(PLAIT_COVERAGE "Instrument for gcov" OFF)
+option(PLAIT_FUZZ "Instrument for libFuzzer; needs Clang" OFF)
+set(PLAIT_SANITIZE OFF CACHE STRING "ON: ASan, UBSan and the core's invariants; thread: TSan")
+if(PROJECT_IS_TOP_LEVEL AND NOT PLAIT_CORE_ONLY)
+  set(PLAIT_PARTS all CACHE STRING "Directories to build beside the library, or all")
 endif()
 
-enable_testing()
-file(GLOB parts CONFIGURE_DEPENDS src/*/CMakeLists.txt tests/*/CMakeLists.txt
-  bench/CMakeLists.txt examples/CMakeLists.txt examples/*/CMakeLists.txt)
-foreach(part ${parts})
-  get_filename_component(directory ${part} DIRECTORY)
-  add_subdirectory(${directory})
+include(GNUInstallDirs)
+include(cmake/Compiler.cmake)
+include(cmake/Library.cmake)
+
+if(PROJECT_IS_TOP_LEVEL)
+  enable_testing()
+endif()
+foreach(part IN LISTS all_parts)
+  if(PLAIT_PARTS STREQUAL "all" OR part IN_LIST PLAIT_PARTS)
+    add_subdirectory(${part})
+  endif()
 endforeach()
+
+if(PLAIT_INSTALL)
+  include(cmake/Install.cmake)
+endif()

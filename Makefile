@@ -1,0 +1,80 @@
+# The front door; CMake does the work. docs/contributing.md describes each target.
+
+BUILD ?= build
+PREFIX ?= /usr/local
+JOBS ?= $(shell nproc)
+SEEDS ?= 100000
+FUZZ_SECONDS ?= 600
+
+PRODUCT := src/cli src/sockets
+EVERYTHING := $(wildcard src/* tests tests/* bench examples examples/*)
+CTEST = ctest --output-on-failure --no-tests=error -j $(JOBS) --test-dir
+
+# $(call need,DIRECTORIES,TOOLS) installs the packages that these lack.
+lists = packages.txt $(wildcard $(1:%=%/packages.txt)) $(2:%=scripts/packages/%.txt)
+need = @scripts/need-packages --install $(call lists,$1,$2)
+
+# $(call configure,DIRECTORY,PARTS,OPTIONS) and $(call build,DIRECTORY,PARTS,OPTIONS,TARGETS)
+configure = @command -v ninja >/dev/null && export CMAKE_GENERATOR=Ninja; \
+	cmake -S . -B $1 --log-level=WARNING -DPLAIT_PARTS="$$(echo $2 | tr ' ' ';')" $3 $(CMAKE_FLAGS)
+build = $(call configure,$1,$2,$3) && cmake --build $1 -j $(JOBS) $(if $4,--target $4)
+
+MAKEFLAGS += --no-print-directory
+.NOTPARALLEL:
+.PHONY: all demo test test-sanitize lint bench soak fuzz coverage install package clean
+
+all:
+	@scripts/need-packages --report $(call lists,$(PRODUCT))
+	$(call build,$(BUILD),$(PRODUCT))
+
+demo:
+	$(call need,$(PRODUCT))
+	$(call build,$(BUILD),$(PRODUCT))
+	$(BUILD)/plait demo
+
+test: test-sanitize
+	$(call build,$(BUILD),all)
+	$(CTEST) $(BUILD)
+
+test-sanitize:
+	$(call need,$(EVERYTHING))
+	$(call build,$(BUILD)/sanitize,all,-DPLAIT_SANITIZE=ON)
+	$(CTEST) $(BUILD)/sanitize -L 'core|sanitize'
+
+lint:
+	$(call need,$(EVERYTHING),lint)
+	$(call configure,$(BUILD),all)
+	scripts/lint.py $(BUILD) $(FILES)
+
+bench:
+	$(call need,$(PRODUCT) tests/sim bench)
+	$(call build,$(BUILD),$(PRODUCT) tests/sim bench)
+	$(BUILD)/plait_bench
+
+soak:
+	$(call need,tests/sim tests/soak)
+	$(call build,$(BUILD),tests/sim tests/soak,,plait_soak)
+	$(BUILD)/plait_soak --seeds $(SEEDS) --jobs $(JOBS)
+
+fuzz:
+	$(call need,$(PRODUCT) tests/sim tests/fuzz,fuzz)
+	$(call build,$(BUILD)/fuzz,$(PRODUCT) tests/sim tests/fuzz,\
+		-DCMAKE_C_COMPILER=clang -DPLAIT_SANITIZE=ON -DPLAIT_FUZZ=ON,fuzzers)
+	scripts/fuzz $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS)
+
+coverage:
+	$(call need,$(EVERYTHING),coverage)
+	$(call build,$(BUILD)/coverage,all,-DPLAIT_COVERAGE=ON)
+	find $(BUILD)/coverage -name '*.gcda' -delete
+	$(CTEST) $(BUILD)/coverage -L 'core|sanitize'
+	gcovr --config gcovr.cfg --html-details $(BUILD)/coverage/index.html --txt - $(BUILD)/coverage
+
+install: all
+	DESTDIR="$(DESTDIR)" cmake --install $(BUILD) --prefix "$(PREFIX)"
+
+package:
+	$(call need,$(PRODUCT),package)
+	$(call build,$(BUILD),$(PRODUCT),,package)
+
+clean:
+	rm -rf $(BUILD)
