@@ -65,7 +65,7 @@ class JobResult:
 class Link:
     """A tap device that the guest sees as vec0. The caller makes it and brings it up."""
 
-    namespace: str
+    namespace: str  # its name, or the path of its file
     tap: str
     addresses: Sequence[str]  # the guest's, each with its prefix length
 
@@ -161,7 +161,7 @@ class LinuxGuest:
             "con=null", "con0=fd:0,fd:1",
         ]
         if link:
-            command = ["ip", "netns", "exec", link.namespace, *command,
+            command = ["nsenter", f"--net={Path('/run/netns', link.namespace)}", *command,
                        f"vec0:transport=tap,ifname={link.tap}"]
         return subprocess.Popen(
             command, bufsize=0, start_new_session=True, env={**os.environ, "PATH": PATH},
