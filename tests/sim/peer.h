@@ -70,8 +70,10 @@ size_t peer_drain(peer *self, uint8_t type);
 
 /* ---- Handshakes ---- */
 
+#define PEER_COOKIE "a cookie of odd size."
+
+/* These list the peer's addresses if it has several. The second carries PEER_COOKIE. */
 void peer_send_init(peer *self);
-/* With a cookie of its own. */
 void peer_send_init_ack(peer *self);
 /* Echoes the cookie of this INIT ACK, under that chunk's Initiate Tag. */
 void peer_send_cookie_echo(peer *self, tlv init_ack);

@@ -127,8 +127,8 @@ size_t count_sent(const sim_host *host, uint8_t type);
 /* The nth of them, from 0; its `value` is NULL if there is none. */
 tlv nth_sent(const sim_host *host, uint8_t type, size_t n);
 
-/* Loses the next `count` packets from `host` that hold such a chunk. Takes the network's filter and
- * context; several calls add up. */
+/* Loses the next `count` packets from `host` that hold such a chunk. Takes the network's filter;
+ * several calls add up. */
 void lose_next(sim_host *host, uint8_t type, size_t count);
 
 #endif

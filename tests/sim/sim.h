@@ -115,6 +115,7 @@ struct sim_host {
     size_t output_capacity; /* offered to plait_output() [PLAIT_MAX_RUN_SIZE] */
     sim_link *uplink;
 
+    bool batch; /* take in all packets of one instant before turning, as a driver does */
     bool deaf;  /* pull no events */
     bool quiet; /* keep messages, WRITABLE and DRY out of the log */
     sim_event **log;
