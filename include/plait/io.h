@@ -50,7 +50,13 @@ typedef struct plait_io_binding {
     uint32_t struct_size;
     const plait_address *addresses; /* none, or an all-zero one for each family: the wildcard */
     size_t count;
-    bool fixed; /* with the wildcard: do not follow the host's addresses */
+    bool fixed;          /* with the wildcard: do not follow the host's addresses */
+    bool list_addresses; /* with the wildcard: list the host's addresses even over UDP */
+    bool nonlocal;       /* accept addresses that the host does not have */
+    /* May overlap other endpoints of this driver. A packet goes to the one that has its
+     * association, or else to a listener: a bound address before the wildcard, then by a hash of
+     * the peer. */
+    bool shared;
 } plait_io_binding;
 
 /* Makes an endpoint that the driver owns and runs. `config` and `binding` may be NULL. Over UDP, a
@@ -59,11 +65,18 @@ typedef struct plait_io_binding {
 PLAIT_API plait_error plait_io_open(plait_io *io, const plait_config *config,
                                     const plait_io_binding *binding, plait_endpoint **endpoint);
 
+/* Claims the endpoint's port on one more address, or gives that up. The endpoint itself is told
+ * with plait_add_address() and plait_delete_address(). Errors: those of plait_io_open(). */
+PLAIT_API plait_error plait_io_claim(plait_io *io, plait_endpoint *endpoint,
+                                     const plait_address *local);
+PLAIT_API void plait_io_release(plait_io *io, plait_endpoint *endpoint, const plait_address *local);
+
 /* Aborts the endpoint's associations, sends what is due, and frees it. */
 PLAIT_API void plait_io_close(plait_io *io, plait_endpoint *endpoint);
 
-/* plait_connect(), with the peer's UDP port filled in where it is 0 and the driver is not raw. A
- * closed port on this host ends in PLAIT_ERR_REFUSED without a time-out. */
+/* plait_connect(), with the peer's UDP port filled in where it is 0 and the driver is not raw. With
+ * `udp_too`, a peer on this host is reached over UDP if it has a UDP port. A closed port on this
+ * host ends in PLAIT_ERR_REFUSED without a time-out. */
 PLAIT_API plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint,
                                        const plait_address *addresses, size_t count,
                                        plait_assoc *assoc);
@@ -100,6 +113,25 @@ PLAIT_API plait_error plait_io_wait(plait_io *io, int timeout_ms);
 
 /* The UDP port that the driver holds; 0 if none. */
 PLAIT_API uint16_t plait_io_udp_port(const plait_io *io);
+
+/* Copies up to `capacity` of the host's usable addresses, and returns how many there are. */
+PLAIT_API size_t plait_io_host_addresses(const plait_io *io, plait_address *addresses,
+                                         size_t capacity);
+
+typedef struct plait_io_status {
+    uint32_t struct_size;
+    uint32_t features; /* the PLAIT_IO_* that are in use now */
+    uint64_t packets_sent, packets_received;
+    uint64_t send_calls, receive_calls; /* system calls that moved packets */
+    uint64_t send_stalls;               /* times that the socket's buffer was full */
+    uint64_t unsent_packets;            /* refused by the host, and so lost */
+    uint64_t unusable_packets;          /* too short, cut short, or sent to a group */
+    uint64_t stray_packets;             /* for no endpoint */
+    uint64_t icmp_errors;               /* that matched an association */
+    int last_send_error;                /* the errno behind the last of `unsent_packets` */
+} plait_io_status;
+
+PLAIT_API plait_error plait_io_get_status(const plait_io *io, plait_io_status *status);
 
 #ifdef __cplusplus
 }

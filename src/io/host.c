@@ -1,0 +1,163 @@
+/* The host's routes and addresses, and wildcard endpoints that follow them. */
+#include "driver.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Routes are forgotten when the host announces a change. They also expire, since it announces none
+ * for routing rules or for a path MTU that it has learned. */
+enum { ROUTE_LIFE_US = 1000000, RELIST_US = 100000, MAX_ADOPTED = 16 };
+
+bool pl_host_open(pl_host *host)
+{
+    host->relist_at = PLAIT_NEVER;
+    /* The watch comes first, so that no change falls between the two. */
+    host->watch = pl_host_watch();
+    return host->watch >= 0 && pl_host_list_addresses(&host->addresses) &&
+           pl_route_probe_open(&host->probe);
+}
+
+void pl_host_close(pl_host *host)
+{
+    pl_close(host->watch);
+    pl_close(host->probe.fd);
+    free(host->addresses.items);
+}
+
+static bool listed(const pl_address_list *list, const plait_address *address)
+{
+    return pl_ip_find(list->items, list->count, address) < list->count;
+}
+
+bool pl_host_has(const pl_host *host, const plait_address *address)
+{
+    bool in_loopback_net = address->family == PLAIT_FAMILY_IPV4 && pl_ip_is_loopback(address);
+    return in_loopback_net || listed(&host->addresses, address);
+}
+
+size_t plait_io_host_addresses(const plait_io *io, plait_address *addresses, size_t capacity)
+{
+    if (!io)
+        return 0;
+    const pl_address_list *list = &io->host.addresses;
+    for (size_t i = 0; addresses && i < capacity && i < list->count; i++)
+        addresses[i] = list->items[i];
+    return list->count;
+}
+
+/* ---- Routes ------------------------------------------------------------------------------- */
+
+void pl_host_forget_routes(pl_host *host)
+{
+    for (size_t i = 0; i < PL_ROUTE_SLOTS; i++)
+        host->routes[i].expires = 0;
+}
+
+/* A collision costs one more question to the kernel, so the hash needs no key. */
+static pl_route *route_slot(pl_host *host, const plait_address *destination)
+{
+    size_t size = destination->family == PLAIT_FAMILY_IPV4 ? 4 : 16;
+    size_t hash = 0;
+    for (size_t i = 0; i < size; i++)
+        hash = hash * 37 + destination->ip[i];
+    return &host->routes[hash % PL_ROUTE_SLOTS];
+}
+
+bool pl_io_route(void *context, const plait_address *destination, plait_address *source,
+                 uint32_t *mtu)
+{
+    plait_io *io = context;
+    pl_route *route = route_slot(&io->host, destination);
+    if (io->now >= route->expires || !plait_address_equal(&route->destination, destination) ||
+        route->destination.scope_id != destination->scope_id) {
+        *route = (pl_route){.destination = *destination, .expires = io->now + ROUTE_LIFE_US};
+        route->found = destination->family != PLAIT_FAMILY_NONE &&
+                       pl_route_probe(&io->host.probe, destination, &route->source, &route->mtu);
+    }
+    if (route->found) {
+        *source = route->source;
+        *mtu = route->mtu;
+    }
+    return route->found;
+}
+
+/* ---- Wildcard endpoints ------------------------------------------------------------------- */
+
+/* A link-local address means nothing on another link, so it is bound only once it is used. */
+static void give(pl_member *member, const plait_address *address)
+{
+    if (!pl_member_takes_any(member, address->family) || pl_ip_is_link_local(address))
+        return;
+    plait_error error = plait_add_address(member->endpoint, PLAIT_ENDPOINT, address);
+    if (member->stale.family == PLAIT_FAMILY_NONE)
+        return;
+    if (plait_address_equal(&member->stale, address) ||
+        (!error && !plait_delete_address(member->endpoint, PLAIT_ENDPOINT, &member->stale)))
+        member->stale = (plait_address){0};
+}
+
+static void withdraw(pl_member *member, const plait_address *address)
+{
+    if (pl_member_takes_any(member, address->family) &&
+        plait_delete_address(member->endpoint, PLAIT_ENDPOINT, address) == PLAIT_ERR_LAST_ADDRESS)
+        member->stale = *address;
+}
+
+void pl_io_give_host_addresses(const plait_io *io, pl_member *member)
+{
+    for (size_t i = 0; i < io->host.addresses.count; i++)
+        give(member, &io->host.addresses.items[i]);
+}
+
+bool pl_io_adopt(const plait_io *io, pl_member *member, const plait_address *local)
+{
+    if (!pl_member_takes_any(member, local->family) || member->adopted == MAX_ADOPTED ||
+        !pl_host_has(&io->host, local))
+        return false;
+    plait_address bare = *local;
+    bare.port = bare.udp_port = 0;
+    if (plait_add_address(member->endpoint, PLAIT_ENDPOINT, &bare) != PLAIT_OK)
+        return false;
+    member->adopted++;
+    return true;
+}
+
+/* Applies `change` to each following endpoint, for each address that only `list` has. */
+static void apply(plait_io *io, const pl_address_list *list, const pl_address_list *without,
+                  void (*change)(pl_member *, const plait_address *))
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (listed(without, &list->items[i]))
+            continue;
+        for (size_t j = 0; j < io->member_count; j++)
+            if (io->members[j]->follows_host)
+                change(io->members[j], &list->items[i]);
+    }
+}
+
+static void relist(plait_io *io)
+{
+    pl_host *host = &io->host;
+    pl_address_list before = host->addresses;
+    pl_address_list after = {0};
+    if (!pl_host_list_addresses(&after)) {
+        free(after.items);
+        host->relist_at = plait_io_now() + RELIST_US;
+        return;
+    }
+    host->relist_at = PLAIT_NEVER;
+    host->addresses = after;
+    /* Additions first, so that an association is not left without an address for no reason. */
+    apply(io, &after, &before, give);
+    apply(io, &before, &after, withdraw);
+    free(before.items);
+}
+
+void pl_io_follow_host(plait_io *io)
+{
+    unsigned changes = pl_host_read_changes(io->host.watch);
+    if (changes)
+        pl_host_forget_routes(&io->host);
+    if (changes & PL_CHANGED_ADDRESSES || io->host.relist_at != PLAIT_NEVER)
+        relist(io);
+}
