@@ -147,6 +147,7 @@ PLAIT_API uint16_t plait_endpoint_port(const plait_endpoint *endpoint);
 
 /* Starts or stops accepting associations. While stopped, an INIT is answered with ABORT. */
 PLAIT_API void plait_listen(plait_endpoint *endpoint, bool accept);
+PLAIT_API bool plait_is_listening(const plait_endpoint *endpoint);
 
 /* Asks the host's routing table about `destination`: sets `source` and the IP-level `mtu` (0 if
  * unknown), or returns false if there is no route. It must not call into the endpoint. */
@@ -198,6 +199,7 @@ typedef struct plait_run {
     plait_address destination;
     plait_assoc assoc; /* 0 for a reply that belongs to no association */
     uint32_t flow_label;
+    uint8_t hop_limit; /* 0: the host's */
     uint8_t dscp;
     uint8_t ecn;
     bool may_fragment; /* clear IP's Don't Fragment bit; such a run has one packet */
@@ -261,7 +263,9 @@ enum {
     PLAIT_SEND_MORE = 1 << 1,        /* the next send on this stream continues the message */
     PLAIT_SEND_ACK_NOW = 1 << 2,     /* ask the peer not to delay its SACK (RFC 7053) */
     PLAIT_SEND_NO_FRAGMENT = 1 << 3, /* PLAIT_ERR_TOO_LARGE unless it fits one packet */
-    PLAIT_SEND_NO_BUNDLE = 1 << 4    /* share no packet with another message */
+    PLAIT_SEND_NO_BUNDLE = 1 << 4,   /* share no packet with another message */
+    PLAIT_SEND_HOLD = 1 << 5,        /* a short packet waits for a send without this flag */
+    PLAIT_SEND_WITH_KEY = 1 << 6     /* if DATA is authenticated, use `key`, not the active one */
 };
 
 /* When a message may be given up (RFC 3758, RFC 7496). */
@@ -282,6 +286,7 @@ typedef struct plait_send_options {
     uint64_t total_size;       /* if not 0: the message ends when so many bytes have been given */
     uint64_t tag;              /* comes back in PLAIT_EVENT_SEND_FAILED */
     const plait_address *path; /* prefer this peer address to the primary */
+    uint16_t key;
 } plait_send_options;
 
 /* Queues a whole message or one piece of it; all of `data` or nothing. `options` may be NULL. The
@@ -293,7 +298,7 @@ typedef struct plait_send_options {
  *
  * Errors: PLAIT_ERR_AGAIN (the send buffer or the stream's flow limit is full), PLAIT_ERR_TOO_LARGE
  * (a piece above `send_buffer_max`, a message above the flow limit or above its `total_size`),
- * PLAIT_ERR_STREAM, PLAIT_ERR_ADDRESS. */
+ * PLAIT_ERR_STREAM, PLAIT_ERR_ADDRESS, PLAIT_ERR_KEY. */
 PLAIT_API plait_error plait_send(plait_endpoint *endpoint, plait_assoc assoc,
                                  const plait_send_options *options, const void *data, size_t size);
 
@@ -352,7 +357,8 @@ typedef struct plait_message {
     uint32_t tsn;      /* of one of its chunks */
     uint16_t stream;
     bool unordered;
-    bool last; /* this piece ends the message */
+    bool last;                   /* this piece ends the message */
+    const plait_address *source; /* where it came from; NULL if that path has gone since */
     /* Only for PLAIT_EVENT_SEND_FAILED: */
     bool was_sent; /* some of it left, and may have arrived */
     plait_policy policy;
@@ -503,19 +509,21 @@ typedef struct plait_settings {
     uint32_t adaptation;
     uint32_t initial_tsn; /* for tests of wrap-around [0: random] */
 
-    uint32_t allow; /* [the three address requests, FLOW_LIMIT] */
+    uint32_t allow;       /* [the three address requests, FLOW_LIMIT] */
+    bool fixed_addresses; /* do not follow the endpoint's addresses [false] */
 
-    uint32_t rto_initial_ms;       /* [1000] */
-    uint32_t rto_min_ms;           /* [1000] */
-    uint32_t rto_max_ms;           /* [60000] */
-    uint32_t init_rto_max_ms;      /* during the handshake [0: rto_max_ms] */
-    uint32_t cookie_life_ms;       /* [60000] */
-    uint32_t sack_delay_ms;        /* at most 500; 0 acknowledges every packet [200] */
-    uint32_t autoclose_ms;         /* shut down after so long without data [0: never] */
-    uint16_t sack_frequency;       /* packets for each SACK [2] */
-    uint16_t max_init_retransmits; /* [8] */
-    uint16_t max_retransmits;      /* Association.Max.Retrans [10] */
-    uint16_t max_burst;            /* packets; with `plain_rfc9260`; 0 is no limit [4] */
+    uint32_t rto_initial_ms;                 /* [1000] */
+    uint32_t rto_min_ms;                     /* [1000] */
+    uint32_t rto_max_ms;                     /* [60000] */
+    uint32_t init_rto_max_ms;                /* during the handshake [0: rto_max_ms] */
+    uint32_t cookie_life_ms;                 /* [60000] */
+    uint32_t sack_delay_ms;                  /* at most 500; 0 acknowledges every packet [200] */
+    uint32_t autoclose_ms;                   /* shut down after so long without data [0: never] */
+    uint8_t rto_alpha_shift, rto_beta_shift; /* RTO.Alpha and RTO.Beta are 2^-n [3, 2] */
+    uint16_t sack_frequency;                 /* packets for each SACK [2] */
+    uint16_t max_init_retransmits;           /* [8] */
+    uint16_t max_retransmits;                /* Association.Max.Retrans [10] */
+    uint16_t max_burst;                      /* packets; with `plain_rfc9260`; 0 is no limit [4] */
 
     /* Section 7 to the letter: its congestion control and Max.Burst, a SACK for every second
      * packet, and no pacing, time-based loss detection or tail-loss probes. [false] */
@@ -556,6 +564,7 @@ typedef struct plait_path_settings {
     uint32_t heartbeat_interval_ms; /* [30000] */
     bool heartbeats;                /* [true] */
     uint8_t dscp;                   /* 0 to 63 */
+    uint8_t hop_limit;              /* [0: the host's] */
     uint16_t max_retransmits;       /* Path.Max.Retrans [5] */
     uint16_t suspect_threshold;     /* PotentiallyFailed.Max.Retrans (RFC 7829) [0] */
     uint16_t switchover_threshold;  /* Primary.Switchover.Max.Retrans [65535: never] */
@@ -683,11 +692,12 @@ typedef struct plait_status {
     uint32_t send_buffer, receive_buffer; /* their sizes now */
     uint32_t fragment_size;               /* the most payload in one chunk */
     uint32_t unacked_chunks;
-    uint64_t buffered;  /* payload that is queued or unacknowledged */
-    uint64_t unsent;    /* the part of that which has not left */
-    uint64_t in_flight; /* chunk bytes on all paths */
-    uint64_t unread;    /* payload received and not yet pulled */
-    uint16_t hmac;      /* that we send with; 0 without AUTH */
+    uint32_t missing_chunks; /* not received, though later ones were */
+    uint64_t buffered;       /* payload that is queued or unacknowledged */
+    uint64_t unsent;         /* the part of that which has not left */
+    uint64_t in_flight;      /* chunk bytes on all paths */
+    uint64_t unread;         /* payload received and not yet pulled */
+    uint16_t hmac;           /* that we send with; 0 without AUTH */
     uint8_t local_auth_chunks[32], peer_auth_chunks[32];
 } plait_status;
 
