@@ -151,8 +151,8 @@ struct pair joined(int style);
 
 #define SET(fd, option, type, ...)                                                                 \
     setsockopt(fd, SOL_SCTP, option, &(struct type){__VA_ARGS__}, sizeof(struct type))
-#define GET(fd, option, value)                                                                     \
-    getsockopt(fd, SOL_SCTP, option, value, &(socklen_t){sizeof *(value)})
+#define GET(fd, option, ...)                                                                       \
+    getsockopt(fd, SOL_SCTP, option, __VA_ARGS__, &(socklen_t){sizeof *(__VA_ARGS__)})
 
 int set_at(int fd, int level, int option, int value);
 int get_at(int fd, int level, int option);
@@ -164,6 +164,8 @@ int set_timeout(int fd, int option, long milliseconds);
 int set_linger(int fd, int on, int seconds);
 void set_rto(int fd, unsigned milliseconds);
 void subscribe(int fd, int type);
+/* Asks for SCTP_SNDRCV, which Linux ties to the socket and never to an association. */
+void want_old_info(int fd, bool on);
 int association_count(int fd);
 sctp_assoc_t newest_association(int fd);
 struct sctp_status status_of(int fd, sctp_assoc_t id);

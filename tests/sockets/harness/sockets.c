@@ -264,6 +264,11 @@ void subscribe(int fd, int type)
     MUST(SET(fd, SCTP_EVENT, sctp_event, SCTP_ALL_ASSOC, (uint16_t)type, 1));
 }
 
+void want_old_info(int fd, bool on)
+{
+    MUST(setsockopt(fd, SOL_SCTP, SCTP_EVENTS, &on, 1));
+}
+
 int association_count(int fd)
 {
     return get_int(fd, SCTP_GET_ASSOC_NUMBER);

@@ -5,7 +5,8 @@
 #include <net/if.h>
 #include <pthread.h>
 
-enum { MAX_PACKET = 2048, MAX_RECORDS = 8192, MAX_RULES = 8, COMMON_HEADER = 12, MIRROR = 3 };
+enum { MAX_PACKET = 2048, MAX_RECORDS = 8192, MAX_RULES = 8 };
+enum { COMMON_HEADER = 12, MIRROR = 1 ^ 2, DSCP = 0xfc };
 
 struct packet {
     uint8_t bytes[MAX_PACKET];
@@ -65,14 +66,14 @@ static int mirror_ip(struct packet *packet)
     uint8_t *ip = packet->bytes;
     struct chunk *seen = &packet->envelope;
     if (ip[0] >> 4 == 6) {
-        *seen = (struct chunk){.tos = (int)(read16(ip) >> 4 & 0xff), .ttl = ip[7]};
+        *seen = (struct chunk){.tos = (int)(read16(ip) >> 4 & DSCP), .ttl = ip[7]};
         seen->flow_label = (int)(read32(ip) & 0xfffff);
         packet->sctp = 40;
         ip[23] ^= MIRROR;
         ip[39] ^= MIRROR;
         return ip[6];
     }
-    *seen = (struct chunk){.tos = ip[1], .ttl = ip[8], .network = ip[18]};
+    *seen = (struct chunk){.tos = ip[1] & DSCP, .ttl = ip[8], .network = ip[18]};
     seen->dont_fragment = ip[6] & 0x40;
     packet->sctp = (size_t)(ip[0] & 15) * 4;
     ip[15] ^= MIRROR;
@@ -311,16 +312,19 @@ void show_offer(int from, int type)
         const char *name;
     } offers[] = {{0x8000, "ECN"},    {0xc000, "FORWARD-TSN"}, {0x8002, "RANDOM"},
                   {0x8003, "CHUNKS"}, {0x8004, "HMAC-ALGO"},   {0xc006, "ADAPTATION"}};
+    static const int chunks[] = {I_DATA, ASCONF_ACK, RE_CONFIG, ASCONF};
     struct chunk chunk = wire_chunk(from, type, 0);
     const uint8_t *extensions = find_parameter(&chunk, 0x8008);
 
-    printf("offer: %u streams out, %u in,", read16(chunk.value + 8), read16(chunk.value + 10));
+    printf("offer:");
+    if (type == INIT)
+        printf(" %u streams out, %u in,", read16(chunk.value + 8), read16(chunk.value + 10));
     for (size_t i = 0; i < COUNT(offers); i++)
         if (find_parameter(&chunk, offers[i].type))
             printf(" %s", offers[i].name);
     printf(", chunks");
-    for (int known = 0; extensions && known < ANY_CHUNK; known++)
-        if (memchr(extensions + 4, known, read16(extensions + 2) - 4))
-            printf(" %d", known);
+    for (size_t i = 0; extensions && i < COUNT(chunks); i++)
+        if (memchr(extensions + 4, chunks[i], read16(extensions + 2) - 4))
+            printf(" %d", chunks[i]);
     putchar('\n');
 }

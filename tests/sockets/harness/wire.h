@@ -44,7 +44,8 @@ struct chunk {
     int from; /* SCTP port */
     int type, flags, length;
     int network; /* of the destination */
-    int tos, ttl, flow_label, udp_port;
+    int tos;     /* without the ECN bits */
+    int ttl, flow_label, udp_port;
     bool dont_fragment;
     long time;
     uint8_t value[1024];

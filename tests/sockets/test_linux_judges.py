@@ -1,0 +1,49 @@
+"""Every case of sockets_cases prints the same under `plait run` as on Linux 6.1."""
+
+import difflib
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import transcripts
+from support import linux_guest, require
+
+# Cases that must still differ. One that stops differing fails until it is taken out of here.
+KNOWN_DIFFERENCES = {
+}
+
+
+def all_cases():
+    names = transcripts.case_names()
+    assert set(KNOWN_DIFFERENCES) <= set(names)
+    return [
+        pytest.param(name, marks=pytest.mark.xfail(reason=KNOWN_DIFFERENCES[name], strict=True))
+        if name in KNOWN_DIFFERENCES else name
+        for name in names
+    ]
+
+
+@pytest.fixture(scope="module")
+def outputs(request):
+    """Runs the selected cases on both stacks, with one boot of the guest."""
+    require(os.geteuid() == 0, "the cases need root, for namespaces and raw sockets")
+    require(os.path.exists("/dev/net/tun"), "the cases need /dev/net/tun")
+    require(not linux_guest.missing(), linux_guest.missing())
+    names = [item.callspec.params["name"] for item in request.session.items
+             if item.module is request.module]
+    with ThreadPoolExecutor() as pool:
+        pending = pool.submit(transcripts.on_linux, names)
+        plait = transcripts.under_plait(names)
+        linux = pending.result()
+    # Two stacks that fail alike would prove nothing.
+    unfinished = {name: text for name, text in linux.items() if not text.endswith("\nexit 0\n")}
+    assert not unfinished, "these cases printed nothing or did not finish on Linux"
+    return linux, plait
+
+
+@pytest.mark.parametrize("name", all_cases())
+def test_same_as_linux(outputs, name):
+    linux, plait = (side[name].splitlines() for side in outputs)
+    if plait != linux:
+        changes = difflib.unified_diff(linux, plait, "Linux", "plait", lineterm="")
+        pytest.fail("\n".join(changes), pytrace=False)
