@@ -56,7 +56,7 @@ typedef struct pl_route {
 enum { PL_ROUTE_SLOTS = 64, PL_PORT_BUCKETS = 256 };
 
 typedef struct pl_host {
-    int watch;
+    int watch, query;
     pl_socket probe;
     pl_address_list addresses;
     plait_time relist_at; /* PLAIT_NEVER unless listing the addresses has failed */

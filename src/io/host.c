@@ -13,13 +13,16 @@ bool pl_host_open(pl_host *host)
     host->relist_at = PLAIT_NEVER;
     /* The watch comes first, so that no change falls between the two. */
     host->watch = pl_host_watch();
-    return host->watch >= 0 && pl_host_list_addresses(&host->addresses) &&
+    host->query = pl_host_query_open();
+    return host->watch >= 0 && host->query >= 0 &&
+           pl_host_list_addresses(host->query, &host->addresses) &&
            pl_route_probe_open(&host->probe);
 }
 
 void pl_host_close(pl_host *host)
 {
     pl_close(host->watch);
+    pl_close(host->query);
     pl_close(host->probe.fd);
     free(host->addresses.items);
 }
@@ -140,7 +143,7 @@ static void relist(plait_io *io)
     pl_host *host = &io->host;
     pl_address_list before = host->addresses;
     pl_address_list after = {0};
-    if (!pl_host_list_addresses(&after)) {
+    if (!pl_host_list_addresses(host->query, &after)) {
         free(after.items);
         host->relist_at = plait_io_now() + RELIST_US;
         return;

@@ -94,7 +94,7 @@ plait_error plait_io_new(const plait_io_config *config, plait_io **io)
     pl_io_import(&made->config, sizeof made->config, config);
     made->now = plait_io_now();
     made->owner = pl_random() | 1;
-    made->merged_fd = made->host.watch = made->host.probe.fd = -1;
+    made->merged_fd = made->host.watch = made->host.query = made->host.probe.fd = -1;
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
         made->sockets[i].fd = -1;
 

@@ -19,7 +19,7 @@ typedef struct batch {
     size_t size, offset;
 } batch;
 
-static int open_netlink(void)
+int pl_host_query_open(void)
 {
     return socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, NETLINK_ROUTE);
 }
@@ -137,17 +137,19 @@ static bool read_dump(int fd, pl_address_list *list, bool *torn)
     return false;
 }
 
-bool pl_host_list_addresses(pl_address_list *list)
+bool pl_host_list_addresses(int fd, pl_address_list *list)
 {
-    int fd = open_netlink();
-    bool listed = fd >= 0;
+    /* What is left of a dump that failed would make the kernel refuse the next. */
+    batch rest;
+    while (read_batch(fd, MSG_DONTWAIT, &rest))
+        continue;
+    bool listed = true;
     bool torn = true;
     for (int i = 0; listed && torn && i < MAX_DUMPS; i++) {
         list->count = 0;
         torn = false;
         listed = request_dump(fd) && read_dump(fd, list, &torn);
     }
-    pl_close(fd);
     return listed;
 }
 
@@ -156,7 +158,7 @@ int pl_host_watch(void)
     struct sockaddr_nl name = {.nl_family = AF_NETLINK,
                                .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR |
                                             RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE};
-    int fd = open_netlink();
+    int fd = pl_host_query_open();
     if (fd >= 0 && bind(fd, (const struct sockaddr *)&name, sizeof name) != 0) {
         pl_close(fd);
         return -1;

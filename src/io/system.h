@@ -75,7 +75,8 @@ typedef struct pl_address_list {
 } pl_address_list;
 
 /* Lists the addresses that can be sent from: on a link that is up, and past duplicate detection. */
-bool pl_host_list_addresses(pl_address_list *list);
+int pl_host_query_open(void);
+bool pl_host_list_addresses(int fd, pl_address_list *list);
 
 /* Returns a descriptor that is readable after the host's network has changed, or -1. */
 int pl_host_watch(void);
