@@ -6,14 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import transcripts
-from support import linux_guest, require
+from support import build_dir, linux_guest, require
 
 # Cases that must still differ. One that stops differing fails until it is taken out of here.
 KNOWN_DIFFERENCES = {
 }
 
 
+def have_cases():
+    return (build_dir() / "sockets_cases").exists()
+
+
 def all_cases():
+    if not have_cases():
+        return ["unbuilt"]
     names = transcripts.case_names()
     assert set(KNOWN_DIFFERENCES) <= set(names)
     return [
@@ -26,6 +32,7 @@ def all_cases():
 @pytest.fixture(scope="module")
 def outputs(request):
     """Runs the selected cases on both stacks, with one boot of the guest."""
+    require(have_cases(), "sockets_cases is not built; it needs libsctp-dev")
     require(os.geteuid() == 0, "the cases need root, for namespaces and raw sockets")
     require(os.path.exists("/dev/net/tun"), "the cases need /dev/net/tun")
     require(not linux_guest.missing(), linux_guest.missing())

@@ -20,7 +20,9 @@ def _by_case(output):
 def on_linux(patterns):
     with LinuxGuest(memory_mb=512) as guest:
         program = shutil.copy(built("sockets_cases"), guest.shared)
+        # Without a module loader to wait for, each case starts several times faster.
         guest.check(f"""
+            echo >/proc/sys/kernel/modprobe
             insmod {max(MODULE_ROOT.iterdir())}/kernel/drivers/net/tun.ko
             busybox mount -t tmpfs none /dev
             busybox mkdir /dev/net

@@ -148,6 +148,9 @@ CASE(receive_sequence_numbers)
     SHOW(info[0].sinfo_tsn == read32(wire_chunk(CLIENT, DATA, 0).value));
     SHOW(info[1].sinfo_tsn - info[0].sinfo_tsn);
     SHOW(info[1].sinfo_cumtsn);
+    MUST(SEND(p.client, "x", .flags = SCTP_UNORDERED));
+    MUST(sctp_recvmsg(p.server, scratch, 100, NULL, NULL, &info[0], &(int){0}));
+    SHOW(info[0].sinfo_tsn - info[0].sinfo_cumtsn);
 }
 
 CASE(receive_nothing)

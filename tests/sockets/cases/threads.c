@@ -160,7 +160,7 @@ static void *send_for_ever(void *unused)
 {
     send_until_it_fails(shared.client);
     /* Which one depends on whether the call had begun. */
-    say("%s", errno == EPIPE || errno == ECONNRESET ? "EPIPE or ECONNRESET" : error_name(errno));
+    say("%s", errno == ESRCH || errno == ECONNRESET ? "ESRCH or ECONNRESET" : error_name(errno));
     return unused;
 }
 
