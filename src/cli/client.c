@@ -4,6 +4,7 @@
 #include "describe.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 enum { PATIENCE = 3 * MICROSECONDS };
 
@@ -61,9 +62,16 @@ static const char *handshake_advice(const options *o, plait_error error)
     return "";
 }
 
-static void explain_handshake(const options *o, plait_error error, const char *cause)
+static void explain_handshake(const session *s, plait_error error, const char *cause)
 {
-    complain("cannot connect to %s: %s%s", o->target, cause, handshake_advice(o, error));
+    const options *o = s->options;
+    plait_io_status host = {.struct_size = sizeof host};
+    plait_io_get_status(s->io, &host);
+    if (host.unsent_packets > 0 && host.packets_received == 0)
+        complain("cannot connect to %s: this host could not send: %s", o->target,
+                 strerror(host.last_send_error));
+    else
+        complain("cannot connect to %s: %s%s", o->target, cause, handshake_advice(o, error));
 }
 
 /* A peer drops what it cannot authenticate, in silence. */
@@ -94,7 +102,7 @@ static void on_closed(client *c, const plait_event *event)
     else if (event->error && !c->failed && c->up)
         explain_loss(c, event);
     else if (event->error && !c->failed)
-        explain_handshake(o, event->error, closure_text(event).text);
+        explain_handshake(&c->session, event->error, closure_text(event).text);
     else if (c->undelivered && !c->failed)
         complain("%" PRIu64 " bytes may not have reached the peer", c->undelivered);
     c->failed |= event->error || c->undelivered;
@@ -156,7 +164,7 @@ static void watch_handshake(client *c)
         c->reminder = PLAIT_NEVER;
     }
     if (s->now >= c->handshake_deadline) {
-        explain_handshake(s->options, PLAIT_ERR_TIMEOUT, "no answer within --connect-timeout");
+        explain_handshake(s, PLAIT_ERR_TIMEOUT, "no answer within --connect-timeout");
         client_abort(c, "the handshake took too long");
         c->handshake_deadline = PLAIT_NEVER;
     }

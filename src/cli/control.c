@@ -139,7 +139,21 @@ static bool is_bound(const options *o)
     return o->local.count > 0 && !is_wildcard(&o->local.addresses[0]);
 }
 
-/* A bound endpoint changes its binding, and its associations follow. */
+/* The endpoint's associations follow. */
+static bool rebind(job *j)
+{
+    const session *s = j->session;
+    const plait_address *address = &j->command.address;
+    bool adding = j->command.verb == CONTROL_ADD_ADDRESS;
+    plait_error error = adding ? plait_io_claim(s->io, s->endpoint, address) : PLAIT_OK;
+    if (!error)
+        error = apply(j, NULL);
+    bool unbound = adding ? error && error != PLAIT_ERR_EXISTS : !error;
+    if (unbound)
+        plait_io_release(s->io, s->endpoint, address);
+    return !error || explain(j, NULL, error);
+}
+
 static bool change_addresses(job *j)
 {
     const session *s = j->session;
@@ -148,7 +162,7 @@ static bool change_addresses(job *j)
     if (s->options->command != COMMAND_LISTEN &&
         !(status_of(s->endpoint, s->peers->assoc).extensions & PLAIT_EXT_ASCONF))
         return explain(j, s->peers, PLAIT_ERR_NOT_SUPPORTED);
-    return apply_to(j, NULL);
+    return rebind(j);
 }
 
 static bool show_endpoint(session *s)
