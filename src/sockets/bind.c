@@ -177,6 +177,10 @@ static void unbind(struct sock *sock, size_t index)
 int call_bind(struct sock_call *call)
 {
     plait_address address;
+    struct sockaddr name = {0};
+    memcpy(&name, call->request->name.data, MIN(call->request->name.size, sizeof name));
+    if (name.sa_family != AF_INET && name.sa_family != AF_INET6 && name.sa_family != AF_UNSPEC)
+        return -EAFNOSUPPORT;
     if (call->sock->port || !address_read_for(call->sock, call->request->name, &address))
         return -EINVAL;
     return bind_one(call, address);

@@ -139,6 +139,8 @@ int connect_to(struct sock_call *call, struct bytes addresses, sctp_assoc_t *id)
     sock->peer = last;
     sock->error = 0;
     *id = assoc->id;
+    assoc->id_known = call->request->header.call != CALL_CONNECT &&
+                      call->request->header.args[1] != SCTP_SOCKOPT_CONNECTX_OLD;
     return call_blocks(call, 0) ? connect_wait(call, assoc, STAGE_HANDSHAKE) : -EINPROGRESS;
 }
 

@@ -121,6 +121,7 @@ struct assoc {
     unsigned references; /* the sock's, and one for each item */
     bool up, shutting_down, ended;
     bool internal; /* the peer has a port number of ours, so it may be in this process */
+    bool id_known; /* sctp_connectx() gave it; or else Linux has none until the peer answers */
     bool paused, watched;
     bool uses_priorities;
     unsigned requests; /* RESET_* and ADD_* that await their answer */

@@ -159,21 +159,29 @@ static void explain(const struct launch *launch, plait_error error)
                 error == PLAIT_ERR_SYSTEM ? strerror(errno) : plait_strerror(error));
 }
 
+/* With UDP alone, the usual port lets other hosts connect without being told one. */
+static plait_error open_driver(bool raw, uint32_t udp_port, plait_io **io)
+{
+    plait_io_config config = {.struct_size = sizeof config, .raw = raw, .udp_too = true};
+    config.udp_port = raw || udp_port ? (uint16_t)udp_port : PLAIT_UDP_PORT;
+    plait_error error = plait_io_new(&config, io);
+    if (error != PLAIT_ERR_ADDRESS_IN_USE || udp_port)
+        return error;
+    config.udp_port = 0;
+    return plait_io_new(&config, io);
+}
+
 static plait_io *open_network(const struct launch *launch)
 {
-    plait_io_config config = {.struct_size = sizeof config,
-                              .raw = launch->transport != TRANSPORT_UDP,
-                              .udp_too = true,
-                              .udp_port = (uint16_t)launch->sysctl.udp_port};
     plait_io *io = NULL;
-    plait_error error = plait_io_new(&config, &io);
+    plait_error error =
+        open_driver(launch->transport != TRANSPORT_UDP, launch->sysctl.udp_port, &io);
     if (error == PLAIT_ERR_PERMISSION && launch->transport == TRANSPORT_BEST) {
-        config.raw = false;
-        error = plait_io_new(&config, &io);
+        error = open_driver(false, launch->sysctl.udp_port, &io);
         if (!error && !launch->quiet)
             fprintf(stderr,
-                    "plait run: no CAP_NET_RAW, so SCTP goes over UDP (RFC 6951) from port %u; "
-                    "other hosts need --udp-port and --peer-udp-port\n",
+                    "plait run: no CAP_NET_RAW, so SCTP goes over UDP (RFC 6951) on port %u; "
+                    "peers on other hosts must use UDP too\n",
                     plait_io_udp_port(io));
     }
     if (error)

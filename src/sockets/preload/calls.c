@@ -79,6 +79,13 @@ EXPORT int socket(int domain, int type, int protocol)
     return finish(result < 0 ? result : adopt(&call, type));
 }
 
+EXPORT int socketpair(int domain, int type, int protocol, int ends[2])
+{
+    if (asks_for_sctp(domain, type & ~SOCKET_FLAGS, protocol))
+        return finish(-EOPNOTSUPP);
+    return libc()->socketpair(domain, type, protocol, ends);
+}
+
 /* The runner sees the last descriptor close by itself. Asking it makes sure that it has, so that
  * the port is free when close() returns, and lets SO_LINGER wait. */
 EXPORT int close(int fd)

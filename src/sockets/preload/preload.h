@@ -30,7 +30,7 @@
 
 /* clang-format off */
 #define LIBC_FUNCTIONS(X) \
-    X(socket) X(bind) X(listen) X(accept) X(accept4) X(connect) X(shutdown) X(close) \
+    X(socket) X(socketpair) X(bind) X(listen) X(accept) X(accept4) X(connect) X(shutdown) X(close) \
     X(getsockname) X(getpeername) X(getsockopt) X(setsockopt) X(ioctl) \
     X(dup) X(dup2) X(dup3) X(fcntl) X(fcntl64) \
     X(read) X(readv) X(preadv2) X(preadv64v2) X(recv) X(recvfrom) X(recvmsg) X(recvmmsg) \
