@@ -24,6 +24,7 @@ static const struct known {
     bool privileged;
 } known_options[] = {
     {SOL_SOCKET, SO_BINDTODEVICE},
+    {SOL_SOCKET, SO_BINDTOIFINDEX},
     {SOL_SOCKET, SO_BROADCAST},
     {SOL_SOCKET, SO_BUSY_POLL},
     {SOL_SOCKET, SO_DEBUG},
@@ -41,13 +42,16 @@ static const struct known {
     {SOL_SOCKET, SO_RCVTIMEO},
     {SOL_SOCKET, SO_REUSEADDR},
     {SOL_SOCKET, SO_REUSEPORT},
+    {SOL_SOCKET, SO_RXQ_OVFL},
     {SOL_SOCKET, SO_SNDBUF},
     {SOL_SOCKET, SO_SNDBUFFORCE, true},
     {SOL_SOCKET, SO_SNDLOWAT},
     {SOL_SOCKET, SO_SNDTIMEO},
     {SOL_SOCKET, SO_TIMESTAMP},
     {SOL_SOCKET, SO_TIMESTAMPNS},
+    {IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT},
     {IPPROTO_IP, IP_FREEBIND},
+    {IPPROTO_IP, IP_MINTTL},
     {IPPROTO_IP, IP_MTU_DISCOVER},
     {IPPROTO_IP, IP_OPTIONS},
     {IPPROTO_IP, IP_PKTINFO},
@@ -55,14 +59,19 @@ static const struct known {
     {IPPROTO_IP, IP_RECVTOS},
     {IPPROTO_IP, IP_RECVTTL},
     {IPPROTO_IP, IP_TOS},
+    {IPPROTO_IP, IP_TRANSPARENT, true},
     {IPPROTO_IP, IP_TTL},
     {IPPROTO_IPV6, IPV6_ADDR_PREFERENCES},
+    {IPPROTO_IPV6, IPV6_AUTOFLOWLABEL},
     {IPPROTO_IPV6, IPV6_FREEBIND},
+    {IPPROTO_IPV6, IPV6_MINHOPCOUNT},
     {IPPROTO_IPV6, IPV6_MTU_DISCOVER},
     {IPPROTO_IPV6, IPV6_RECVERR},
+    {IPPROTO_IPV6, IPV6_RECVHOPLIMIT},
     {IPPROTO_IPV6, IPV6_RECVPKTINFO},
     {IPPROTO_IPV6, IPV6_RECVTCLASS},
     {IPPROTO_IPV6, IPV6_TCLASS},
+    {IPPROTO_IPV6, IPV6_TRANSPARENT, true},
     {IPPROTO_IPV6, IPV6_UNICAST_HOPS},
     {IPPROTO_IPV6, IPV6_V6ONLY},
 };
@@ -116,7 +125,8 @@ static void take_socket_level(struct sock_options *options, int fd)
 
 static void take_ip_level(struct sock_options *options, int fd)
 {
-    options->free_bind = read_int(fd, IPPROTO_IP, IP_FREEBIND);
+    options->free_bind =
+        read_int(fd, IPPROTO_IP, IP_FREEBIND) || read_int(fd, IPPROTO_IP, IP_TRANSPARENT);
     options->v6_only = read_int(fd, IPPROTO_IPV6, IPV6_V6ONLY);
     options->tos[0] = (uint8_t)read_int(fd, IPPROTO_IP, IP_TOS);
     options->tos[1] = (uint8_t)read_int(fd, IPPROTO_IPV6, IPV6_TCLASS);

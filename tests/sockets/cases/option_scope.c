@@ -153,8 +153,10 @@ static void show_scope(const void *row)
 
 AT_START(add_fields)
 {
-    for (size_t i = 0; i < COUNT(fields); i++)
-        add_row("scope", fields[i].name, "addip_noauth_enable=1", show_scope, &fields[i]);
+    for (size_t i = 0; i < COUNT(fields); i++) {
+        bool needs_auth = fields[i].option == SCTP_ASCONF_SUPPORTED;
+        add_row("scope", fields[i].name, needs_auth ? "auth_enable=1" : "", show_scope, &fields[i]);
+    }
 }
 
 CASE(scope_of_plain_numbers)

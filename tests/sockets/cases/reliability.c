@@ -129,13 +129,14 @@ static const struct offer {
     const char *name;
     int option;
     unsigned value;
+    const char *sysctls;
 } offers[] = {
-    {"no_partial_reliability", SCTP_PR_SUPPORTED, 0},
-    {"no_ecn", SCTP_ECN_SUPPORTED, 0},
-    {"reconfig", SCTP_RECONFIG_SUPPORTED, 1},
-    {"asconf", SCTP_ASCONF_SUPPORTED, 1},
-    {"auth", SCTP_AUTH_SUPPORTED, 1},
-    {"interleaving", SCTP_INTERLEAVING_SUPPORTED, 1},
+    {"no_partial_reliability", SCTP_PR_SUPPORTED, 0, ""},
+    {"no_ecn", SCTP_ECN_SUPPORTED, 0, ""},
+    {"reconfig", SCTP_RECONFIG_SUPPORTED, 1, ""},
+    {"asconf", SCTP_ASCONF_SUPPORTED, 1, "auth_enable=1"},
+    {"auth", SCTP_AUTH_SUPPORTED, 1, ""},
+    {"interleaving", SCTP_INTERLEAVING_SUPPORTED, 1, "intl_enable=1"},
 };
 
 static void change_offer(const void *row)
@@ -158,8 +159,7 @@ static void change_offer(const void *row)
 AT_START(add_offers)
 {
     for (size_t i = 0; i < COUNT(offers); i++)
-        add_row("offer", offers[i].name, "intl_enable=1 addip_noauth_enable=1", change_offer,
-                &offers[i]);
+        add_row("offer", offers[i].name, offers[i].sysctls, change_offer, &offers[i]);
 }
 
 CASE(offer_of_asconf_without_auth_is_refused)
