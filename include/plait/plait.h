@@ -211,7 +211,7 @@ enum {
 };
 
 /* Writes the next run into `buffer`, or returns NULL if nothing is to be sent now. The result is
- * valid until the next call. A buffer of one MTU gets one full packet at a time; a packet that
+ * valid until the next call. The buffer needs at least 512 bytes. One of one MTU gets one full packet at a time; a packet that
  * cannot fit the buffer is lost. */
 PLAIT_API const plait_run *plait_output(plait_endpoint *endpoint, plait_time now, void *buffer,
                                         size_t capacity);
@@ -245,7 +245,8 @@ PLAIT_API plait_error plait_shutdown(plait_endpoint *endpoint, plait_assoc assoc
 PLAIT_API plait_error plait_abort(plait_endpoint *endpoint, plait_assoc assoc, const void *reason,
                                   size_t size);
 
-/* Attaches a pointer of the caller's, which every later event of the association carries. */
+/* Attaches a pointer of the caller's, which the association's events carry from now on. */
+PLAIT_API plait_error plait_get_context(plait_endpoint *endpoint, plait_assoc assoc, void **context);
 PLAIT_API plait_error plait_set_context(plait_endpoint *endpoint, plait_assoc assoc, void *context);
 
 /* Finds the live association that has the peer address and port. PLAIT_ERR_ADDRESS: none. */
@@ -291,7 +292,7 @@ typedef struct plait_send_options {
 
 /* Queues a whole message or one piece of it; all of `data` or nothing. `options` may be NULL. The
  * first piece's options hold for the message; later pieces give `stream`, PLAIT_SEND_MORE and
- * PLAIT_SEND_ACK_NOW. A message cannot be empty, but its last piece can.
+ * PLAIT_SEND_ACK_NOW. A message cannot be empty, but its last piece can. If an open message is given up by its policy or by a restart, the next send on its stream fails once, with PLAIT_ERR_ABANDONED or PLAIT_ERR_RESTARTED, unless plait_cancel_message() comes first.
  *
  * Without PLAIT_EXT_PARTIAL_RELIABILITY, PLAIT_LIFETIME only drops a message that has not begun to
  * leave (RFC 9260 section 11.1.5), and the other two policies give PLAIT_ERR_NOT_SUPPORTED.
@@ -537,7 +538,7 @@ typedef struct plait_settings {
     uint32_t send_buffer, send_buffer_max;       /* [256 KiB, 32 MiB] */
     uint32_t receive_buffer, receive_buffer_max; /* [256 KiB, 32 MiB]; at least 1500 */
     uint32_t urgent_reserve; /* with interleaving, extra send room for idle streams [64 KiB] */
-    uint32_t partial_delivery_point; /* [0: half of the receive buffer] */
+    uint32_t partial_delivery_point; /* [0: half of `receive_buffer`] */
     uint32_t max_fragment;           /* payload of one chunk [0: what the MTU allows] */
 
     /* What a peer can make us hold. */

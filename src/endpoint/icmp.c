@@ -1,0 +1,57 @@
+/* ICMP errors (RFC 9260 section 10). */
+#include "assoc/assoc.h"
+#include "wire/packet.h"
+
+enum { QUOTED_TAG_END = 8, QUOTED_INIT_TAG_END = COMMON_HEADER_SIZE + TLV_HEADER_SIZE + 4 };
+
+/* ICMP5 and ICMP6: only someone who saw our packet knows its tag. */
+static bool quotes_us(const struct assoc *assoc, struct span quote, uint32_t tag)
+{
+    if (tag != 0)
+        return tag == assoc->peer_tag;
+    return assoc->state == PLAIT_STATE_COOKIE_WAIT && quote.size >= QUOTED_INIT_TAG_END &&
+           quote.data[COMMON_HEADER_SIZE] == CHUNK_INIT &&
+           load32(quote.data + QUOTED_INIT_TAG_END - 4) == assoc->local_tag;
+}
+
+/* ICMP8. An address that was never confirmed may be anyone's, so it cannot end the association. */
+static void no_sctp_there(struct path *path)
+{
+    struct assoc *assoc = path->assoc;
+    if (!path_confirmed(path))
+        return;
+    if (assoc->state == PLAIT_STATE_SHUTDOWN_ACK_SENT)
+        pl_assoc_close(assoc, PLAIT_OK, NO_CAUSE); /* the peer finished, and has gone */
+    else
+        pl_assoc_close(assoc, assoc_in_handshake(assoc) ? PLAIT_ERR_REFUSED : PLAIT_ERR_PEER_ABORT,
+                       NO_CAUSE);
+}
+
+plait_error plait_input_icmp(plait_endpoint *ep, plait_time now, plait_icmp kind, uint32_t mtu,
+                             const plait_packet *quoted)
+{
+    if (!ep || !SIZED_OK(quoted) || !quoted->data || (unsigned)kind > PLAIT_ICMP_NO_SCTP)
+        return PLAIT_ERR_ARGUMENT;
+    struct span quote = {quoted->data, quoted->size};
+    if (quote.size < QUOTED_TAG_END)
+        return PLAIT_ERR_ADDRESS;
+    struct header header = header_read(quote.data);
+    plait_address peer = quoted->destination;
+    peer.port = header.destination_port;
+    struct path *path = pl_registry_find_path(ep, &peer);
+    /* RFC 6951 section 5.5: the UDP port must match too. */
+    if (!path || header.source_port != ep->config.port ||
+        path->address.udp_port != peer.udp_port || !quotes_us(path->assoc, quote, header.tag))
+        return PLAIT_ERR_ADDRESS;
+
+    endpoint_set_time(ep, now);
+    struct assoc *assoc = path->assoc;
+    if (kind == PLAIT_ICMP_TOO_BIG)
+        pl_mtu_too_big(path, mtu);
+    else if (kind == PLAIT_ICMP_UNREACHABLE)
+        pl_path_unreachable(path);
+    else
+        no_sctp_there(path);
+    pl_assoc_settle(assoc);
+    return PLAIT_OK;
+}

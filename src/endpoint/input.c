@@ -1,0 +1,182 @@
+/* From bytes to an association: the checksum, the lookup and the verification tag. */
+#include "assoc/assoc.h"
+#include "wire/packet.h"
+
+/* RFC 5061 rules D2 and D2-ext. Behind a NAT no address names the association, so the tag has the
+ * last word (RFC 6951 section 5.7); AUTH then decides. */
+static struct assoc *find_by_asconf(plait_endpoint *ep, const struct inbound *in)
+{
+    struct span rest = in->rest;
+    struct tlv chunk;
+    bool any = false;
+    while (tlv_next(&rest, &chunk)) {
+        plait_address address;
+        if (chunk_type(&chunk) != CHUNK_ASCONF || !pl_asconf_lookup_address(&chunk, &address))
+            continue;
+        any = true;
+        address.port = in->route.peer.port;
+        const struct path *path = pl_registry_find_path(ep, &address);
+        if (path && path->assoc->local_tag == in->tag)
+            return path->assoc;
+    }
+    return any ? pl_registry_find_tag(ep, in->tag, in->route.peer.port) : NULL;
+}
+
+static void find_assoc(plait_endpoint *ep, struct inbound *in, const struct tlv *first)
+{
+    in->path = pl_registry_find_path(ep, &in->route.peer);
+    if (LIKELY(in->path)) {
+        in->assoc = in->path->assoc;
+    } else if (chunk_type(first) == CHUNK_AUTH) {
+        in->assoc = find_by_asconf(ep, in);
+    } else if (chunk_type(first) == CHUNK_INIT_ACK) {
+        /* RFC 9260 section 5.1.2: it may come from another address than the INIT went to. */
+        in->assoc = pl_registry_find_tag(ep, in->tag, in->route.peer.port);
+    }
+}
+
+static bool checksum_passes(const plait_endpoint *ep, const struct inbound *in)
+{
+    bool zero_allowed = in->assoc ? in->assoc->accepts_zero_checksum
+                                  : (ep->settings.extensions & PLAIT_EXT_ZERO_CHECKSUM) != 0;
+    return (zero_allowed && load32(in->whole.data + CHECKSUM_OFFSET) == 0) ||
+           pl_checksum_ok(in->whole);
+}
+
+static bool is_for_endpoint(const plait_endpoint *ep, const struct inbound *in)
+{
+    const plait_address *local = &in->route.local;
+    if (!address_is_ip(local) || ep->address_count == 0 || endpoint_has_address(ep, local))
+        return true;
+    return in->assoc && pl_local_find(in->assoc, local);
+}
+
+static bool is_reflected(const struct tlv *chunk)
+{
+    uint8_t type = chunk_type(chunk);
+    return (type == CHUNK_ABORT || type == CHUNK_SHUTDOWN_COMPLETE) &&
+           (chunk_flags(chunk) & FLAG_REFLECTED);
+}
+
+/* RFC 9260 sections 8.5 and 8.5.1. */
+static void input_with_tag(plait_endpoint *ep, struct inbound *in, const struct tlv *first)
+{
+    struct assoc *assoc = in->assoc;
+    if (UNLIKELY(chunk_type(first) == CHUNK_SHUTDOWN_ACK && assoc_in_handshake(assoc))) {
+        pl_stray_input(ep, in); /* rule E */
+        return;
+    }
+    uint32_t expected = is_reflected(first) ? assoc->peer_tag : assoc->local_tag;
+    if (UNLIKELY(in->tag != expected || expected == 0)) {
+        ep->status.bad_tags++;
+        return;
+    }
+    /* The peer's own tag is no secret from whoever saw our packets: it vouches for one chunk. */
+    if (UNLIKELY(is_reflected(first)))
+        in->rest = tlv_whole(first);
+    else
+        pl_dispatch_heard(in);
+    pl_dispatch(in);
+}
+
+/* COOKIE ECHO comes first, or after an AUTH chunk (RFC 4895 section 6.3). */
+static bool input_cookie(plait_endpoint *ep, struct inbound *in, const struct tlv *first,
+                         struct span after_first)
+{
+    struct tlv cookie = *first;
+    const struct tlv *auth = chunk_type(first) == CHUNK_AUTH ? first : NULL;
+    if ((auth && !tlv_next(&after_first, &cookie)) || chunk_type(&cookie) != CHUNK_COOKIE_ECHO)
+        return false;
+    in->rest = after_first;
+    if (pl_accept_cookie(ep, in, auth, &cookie)) {
+        pl_dispatch_heard(in);
+        pl_dispatch(in);
+    }
+    return true;
+}
+
+static void input_init(plait_endpoint *ep, struct inbound *in, const struct tlv *chunk,
+                       struct span after)
+{
+    /* RFC 9260 sections 6.10 and 8.5.1 rule A: it comes alone, with a zero tag. */
+    if (after.size)
+        in->malformed = true;
+    else if (in->tag != 0)
+        ep->status.bad_tags++;
+    else
+        pl_accept_init(ep, in, chunk);
+}
+
+static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
+{
+    struct span after_first = in->rest;
+    struct tlv first;
+    if (UNLIKELY(!tlv_next(&after_first, &first) || in->route.peer.port == 0)) {
+        ep->status.malformed_packets++;
+        return PLAIT_ERR_MALFORMED;
+    }
+    find_assoc(ep, in, &first);
+    if (UNLIKELY(!is_for_endpoint(ep, in)))
+        return PLAIT_ERR_ADDRESS;
+    if (UNLIKELY(!checksum_passes(ep, in))) {
+        ep->status.bad_checksums++;
+        return PLAIT_ERR_MALFORMED;
+    }
+    ep->status.packets_received++;
+
+    if (UNLIKELY(chunk_type(&first) == CHUNK_INIT))
+        input_init(ep, in, &first, after_first);
+    else if (UNLIKELY(input_cookie(ep, in, &first, after_first)))
+        ;
+    else if (LIKELY(in->assoc))
+        input_with_tag(ep, in, &first);
+    else
+        pl_stray_input(ep, in);
+
+    if (in->assoc)
+        pl_assoc_settle(in->assoc);
+    ep->status.malformed_packets += in->malformed;
+    return in->malformed ? PLAIT_ERR_MALFORMED : PLAIT_OK;
+}
+
+static plait_error input_bytes(plait_endpoint *ep, const plait_packet *packet, struct span bytes)
+{
+    if (UNLIKELY(bytes.size < COMMON_HEADER_SIZE || bytes.size > UINT16_MAX)) {
+        ep->status.malformed_packets++;
+        return PLAIT_ERR_MALFORMED;
+    }
+    struct header header = header_read(bytes.data);
+    if (UNLIKELY(header.destination_port != ep->config.port))
+        return PLAIT_ERR_ADDRESS;
+    struct inbound in = {
+        .whole = bytes,
+        .rest = span_from(bytes, COMMON_HEADER_SIZE),
+        .route = {packet->destination, packet->source},
+        .tag = header.tag,
+        .ecn = packet->ecn,
+    };
+    in.route.local.port = header.destination_port;
+    in.route.peer.port = header.source_port;
+    return input_packet(ep, &in);
+}
+
+plait_error plait_input(plait_endpoint *ep, plait_time now, const plait_packet *packet)
+{
+    if (!ep || !SIZED_OK(packet) || !packet->data)
+        return PLAIT_ERR_ARGUMENT;
+    /* RFC 9260 section 8.4, rule 1. */
+    if (!pl_address_is_unicast(&packet->source) || !pl_address_is_unicast(&packet->destination) ||
+        pl_address_is_wildcard(&packet->source))
+        return PLAIT_ERR_ADDRESS;
+    endpoint_set_time(ep, now);
+    struct span rest = {packet->data, packet->size};
+    size_t step = packet->segment_size ? packet->segment_size : packet->size;
+    plait_error diagnosis = PLAIT_OK;
+    do {
+        struct span one = span_cut(rest, step);
+        plait_error error = input_bytes(ep, packet, one);
+        diagnosis = error ? error : diagnosis;
+        rest = span_from(rest, one.size);
+    } while (rest.size);
+    return diagnosis;
+}

@@ -1,0 +1,184 @@
+/* Tells the caller how things stand. Changes nothing. */
+#include "assoc/assoc.h"
+
+static uint32_t missing_chunks(const struct receiver *receiver)
+{
+    tsn_t missing = receiver_highest(receiver) - receiver->cumulative;
+    for (uint32_t i = 0; i < receiver->gaps.count; i++)
+        missing -= receiver->gaps.items[i].last - receiver->gaps.items[i].first + 1;
+    return (uint32_t)missing;
+}
+
+plait_error plait_get_status(plait_endpoint *ep, plait_assoc handle, plait_status *out)
+{
+    struct assoc *assoc;
+    plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
+    if (error)
+        return error;
+    const struct sender *sender = &assoc->sender;
+    const struct receiver *receiver = &assoc->receiver;
+    plait_status status = {
+        .state = (plait_state)assoc->state,
+        .extensions = assoc->extensions,
+        .streams_out = sender->stream_count,
+        .streams_in = receiver->stream_count,
+        .local_tag = assoc->local_tag,
+        .peer_tag = assoc->peer_tag,
+        .next_tsn = (uint32_t)sender->next,
+        .cumulative_tsn = (uint32_t)receiver->cumulative,
+        .peer_window = sender_window(sender),
+        .receive_window = pl_window(receiver),
+        .send_buffer = sender->buffer,
+        .receive_buffer = receiver->buffer,
+        .fragment_size = sender->max_payload,
+        .unacked_chunks = (uint32_t)(sender->next - sender->acked - 1),
+        .missing_chunks = missing_chunks(receiver),
+        .buffered = sender->buffered,
+        .unsent = sender->unsent,
+        .unread = receiver->unread,
+        .hmac = assoc->auth.hmac,
+    };
+    if (assoc->primary)
+        status.primary = assoc->primary->address;
+    PATHS_EACH (path, assoc)
+        status.in_flight += path->in_flight;
+    memcpy(status.local_auth_chunks, assoc->auth.local_chunks, TYPE_SET_SIZE);
+    memcpy(status.peer_auth_chunks, assoc->auth.peer_chunks, TYPE_SET_SIZE);
+    SIZED_STORE(out, status);
+    return PLAIT_OK;
+}
+
+plait_error plait_get_counters(plait_endpoint *ep, plait_assoc handle, plait_counters *out)
+{
+    struct assoc *assoc;
+    plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
+    if (!error)
+        SIZED_STORE(out, assoc->counters);
+    return error;
+}
+
+plait_error plait_get_path_status(plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
+                                  plait_path_status *out)
+{
+    struct assoc *assoc;
+    plait_error error = SIZED_OK(out) ? pl_assoc_live(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
+    if (error)
+        return error;
+    const struct path *path = peer ? pl_path_find(assoc, peer) : assoc->primary;
+    if (!path)
+        return PLAIT_ERR_ADDRESS;
+    plait_path_status status = {
+        .state = (plait_path_state)path->state,
+        .address = path->address,
+        .source = path->source,
+        .primary = path == assoc->primary,
+        .mtu = path->mtu.current,
+        .cwnd = path->congestion.cwnd,
+        .ssthresh = path->congestion.ssthresh,
+        .in_flight = path->in_flight,
+        .errors = path->errors,
+        .srtt = path->srtt,
+        .rttvar = path->rttvar,
+        .min_rtt = path->measured ? path->min_rtt : 0,
+        .rto = path->rto,
+        .packets_sent = path->packets_sent,
+        .packets_received = path->packets_received,
+        .bytes_sent = path->bytes_sent,
+        .bytes_received = path->bytes_received,
+        .lost_chunks = path->lost_chunks,
+        .timeouts = path->timeouts,
+    };
+    SIZED_STORE(out, status);
+    return PLAIT_OK;
+}
+
+static plait_stream_status stream_status(const struct out_stream *stream)
+{
+    plait_stream_status status = {
+        .value = stream->value,
+        .resetting = stream->reset != RESET_NONE || stream->queued_resets,
+        .flow_limit = stream->flow_limit,
+        .buffered = stream->buffered,
+    };
+    if (stream->abandoned) {
+        memcpy(status.abandoned_unsent, stream->abandoned->unsent, sizeof status.abandoned_unsent);
+        memcpy(status.abandoned_sent, stream->abandoned->sent, sizeof status.abandoned_sent);
+    }
+    return status;
+}
+
+plait_error plait_get_stream_status(plait_endpoint *ep, plait_assoc handle, uint16_t id,
+                                    plait_stream_status *out)
+{
+    struct assoc *assoc;
+    plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
+    if (error)
+        return error;
+    if (id >= assoc->sender.stream_count)
+        return PLAIT_ERR_STREAM;
+    const struct out_stream *stream = pl_out_stream_find(assoc, id);
+    plait_stream_status unused = {.resetting = assoc->sender.resets_of_all > 0};
+    SIZED_STORE(out, stream ? stream_status(stream) : unused);
+    return PLAIT_OK;
+}
+
+plait_error plait_get_endpoint_status(const plait_endpoint *ep, plait_endpoint_status *out)
+{
+    if (!ep || !SIZED_OK(out))
+        return PLAIT_ERR_ARGUMENT;
+    SIZED_STORE(out, ep->status);
+    out->memory = ep->memory.used;
+    return PLAIT_OK;
+}
+
+struct address_list {
+    plait_address *items;
+    size_t capacity, count;
+};
+
+static void list_address(struct address_list *list, plait_address address, uint16_t port)
+{
+    address.port = port;
+    if (list->count < list->capacity)
+        list->items[list->count] = address;
+    list->count++;
+}
+
+plait_error plait_get_local_addresses(plait_endpoint *ep, plait_assoc handle,
+                                      plait_address *addresses, size_t *count)
+{
+    struct assoc *assoc = NULL;
+    if (!ep || !count || (*count && !addresses))
+        return PLAIT_ERR_ARGUMENT;
+    plait_error error = handle == PLAIT_ENDPOINT ? PLAIT_OK : pl_assoc_live(ep, handle, &assoc);
+    if (error)
+        return error;
+    struct address_list list = {addresses, *count, 0};
+    if (assoc && assoc->locals.count) {
+        for (uint32_t i = 0; i < assoc->locals.count; i++) {
+            if (assoc->locals.items[i].known)
+                list_address(&list, assoc->locals.items[i].address, ep->config.port);
+        }
+    } else {
+        for (uint32_t i = 0; i < ep->address_count; i++)
+            list_address(&list, ep->addresses[i], ep->config.port);
+    }
+    *count = list.count;
+    return PLAIT_OK;
+}
+
+plait_error plait_get_peer_addresses(plait_endpoint *ep, plait_assoc handle,
+                                     plait_address *addresses, size_t *count)
+{
+    struct assoc *assoc;
+    if (!count || (*count && !addresses))
+        return PLAIT_ERR_ARGUMENT;
+    plait_error error = pl_assoc_live(ep, handle, &assoc);
+    if (error)
+        return error;
+    struct address_list list = {addresses, *count, 0};
+    PATHS_EACH (path, assoc)
+        list_address(&list, path->address, assoc->peer_port);
+    *count = list.count;
+    return PLAIT_OK;
+}

@@ -1,6 +1,0 @@
-#include <plait/plait.h>
-
-const char *plait_version(void)
-{
-    return PLAIT_VERSION;
-}

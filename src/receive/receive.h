@@ -1,0 +1,151 @@
+/* The receiving half of an association.
+ *
+ * The TSN map only decides what is new and what to acknowledge. A new chunk goes straight on to
+ * reassembly, in whatever order it came, so a gap in one stream never holds up another. */
+#ifndef PLAIT_RECEIVE_RECEIVE_H
+#define PLAIT_RECEIVE_RECEIVE_H
+
+#include "endpoint/events.h"
+#include "util/ranges.h"
+#include "util/table.h"
+#include "wire/data.h"
+
+struct inbound;
+struct outbound;
+
+/* Received payload: first part of a segment, then a message that is lent to the caller. */
+struct block {
+    struct item item;
+    uint64_t offset;
+    uint32_t size;
+    uint32_t footprint; /* with this header */
+    uint32_t ppid, mid, tsn;
+    uint16_t stream;
+    uint16_t path_id;
+    bool unordered, last;
+    uint8_t data[];
+};
+
+struct in_stream {
+    struct entry entry;
+    uint32_t next_mid;
+    uint16_t id;
+    bool partial[2];   /* a message is being delivered in pieces: ordered, unordered */
+    bool reset_asked;  /* by us, of the peer */
+    bool reset_queued; /* and that request has yet to leave */
+    bool reset_waits;  /* for its last TSN */
+    bool resetting;
+    bool skips[2];     /* `skip_through` holds */
+    uint32_t skip_through[2];
+};
+
+enum { MAX_DUPLICATES = 8 };
+
+struct receiver {
+    tsn_t cumulative;
+    struct ranges gaps; /* what has come beyond it */
+
+    /* The window. Payload is what the peer counts; footprint is what it costs us. */
+    uint32_t buffer, buffer_growth;
+    uint64_t held, unread, footprint;
+    uint32_t peer_view; /* what the peer thinks is left */
+    uint64_t read_bytes;
+    plait_time read_since;
+
+    bool sack_now;
+    bool started;
+    uint8_t quick_sacks;
+    uint8_t duplicate_count;
+    uint16_t unacked_packets;
+    uint16_t path_id; /* of the packet being handled */
+    uint32_t duplicates[MAX_DUPLICATES];
+
+    uint16_t stream_count;
+    struct in_stream *recent;
+    struct table streams;
+
+    struct segment *hot; /* the last to grow; it is not in the index */
+    struct link segments;
+    struct table index;
+    uint32_t size_hint; /* of the last fragmented message */
+    uint32_t partials;
+    tsn_t relieved_at;
+    struct item_queue behind_partial;
+};
+
+static inline tsn_t receiver_highest(const struct receiver *receiver)
+{
+    return receiver->gaps.count ? receiver->gaps.items[receiver->gaps.count - 1].last
+                                : receiver->cumulative;
+}
+
+/* Tiny or scattered messages cost more than their payload, but only so much more. */
+static inline uint64_t window_footprint_limit(const struct receiver *receiver)
+{
+    return 4 * (uint64_t)receiver->buffer + (256 << 10);
+}
+
+static inline bool window_has_room(const struct receiver *receiver)
+{
+    return receiver->held < receiver->buffer && receiver->footprint < window_footprint_limit(receiver);
+}
+
+#define IN_STREAMS_EACH(at, receiver)                                                          \
+    for (struct in_stream *at = (struct in_stream *)pl_table_next(&(receiver)->streams, NULL); at; \
+         at = (struct in_stream *)pl_table_next(&(receiver)->streams, &at->entry))
+
+/* receiver.c */
+void pl_receiver_init(struct assoc *assoc);
+void pl_receiver_start(struct assoc *assoc, uint32_t peer_tsn, uint16_t streams);
+void pl_receiver_trim(struct assoc *assoc);
+void pl_receiver_clear(struct assoc *assoc);
+void pl_receiver_check(const struct assoc *assoc);
+struct in_stream *pl_in_stream_find(struct assoc *assoc, uint16_t id);
+struct in_stream *pl_in_stream_new(struct assoc *assoc, uint16_t id);
+
+/* NULL if memory ran out, which ends the association. */
+struct in_stream *pl_in_stream_get(struct assoc *assoc, uint16_t id);
+
+void pl_data_input(struct inbound *in, const struct tlv *chunk);
+
+/* Moves the cumulative TSN to `tsn`, and on over what had come before. */
+void pl_receiver_advance(struct assoc *assoc, tsn_t tsn);
+
+/* sack.c */
+void pl_sack_begin_packet(struct inbound *in);
+void pl_sack_end_packet(struct inbound *in);
+void pl_sack_gap_opened(struct receiver *receiver);
+void pl_sack_write(struct assoc *assoc, struct outbound *out);
+void pl_sack_sent(struct assoc *assoc);
+
+/* window.c */
+uint32_t pl_window(const struct receiver *receiver);
+
+/* Whether there is room for this new chunk. */
+bool pl_window_admits(struct assoc *assoc, tsn_t tsn);
+void pl_window_reset(struct assoc *assoc);
+
+/* NULL if memory ran out, which ends the association. */
+struct block *pl_block_new(struct assoc *assoc, size_t capacity);
+void pl_block_free(struct assoc *assoc, struct block *block);
+void pl_block_describe(struct assoc *assoc, const struct block *block, plait_event *event);
+
+/* The caller is done with a message. */
+void pl_block_read(struct assoc *assoc, struct block *block);
+
+/* The caller has read all that it will for now. */
+void pl_window_review(struct assoc *assoc);
+
+/* reassembly.c */
+void pl_reassemble(struct assoc *assoc, const struct fragment *fragment);
+
+/* Starts partial delivery if incomplete messages fill the window. */
+void pl_reassembly_relieve(struct assoc *assoc);
+
+/* skip.c */
+void pl_skip_input(struct inbound *in, const struct tlv *chunk);
+
+/* Restarts the numbering of the listed streams, or of all if the list is empty. */
+void pl_in_streams_reset(struct assoc *assoc, struct span list);
+
+#endif

@@ -1,0 +1,90 @@
+#include "util/memory.h"
+
+#include <stdlib.h>
+
+static void *system_allocate(void *context, size_t size)
+{
+    (void)context;
+    return malloc(size);
+}
+
+static void system_release(void *context, void *memory, size_t size)
+{
+    (void)context;
+    (void)size;
+    free(memory);
+}
+
+void pl_memory_init(struct memory *memory, const plait_config *config)
+{
+    *memory = (struct memory){
+        .allocate = config->allocate ? config->allocate : system_allocate,
+        .release = config->release ? config->release : system_release,
+        .context = config->context,
+    };
+}
+
+void pl_memory_trim(struct memory *memory)
+{
+    for (unsigned class = 0; class < BLOCK_CLASSES; class++) {
+        while (memory->spare[class]) {
+            struct spare_block *block = memory->spare[class];
+            memory->spare[class] = block->next;
+            pl_free(memory, block, block_class_size(class));
+        }
+    }
+    memory->spare_bytes = 0;
+}
+
+NOINLINE void *pl_alloc(struct memory *memory, size_t size)
+{
+    void *pointer = memory->allocate(memory->context, size);
+    if (pointer)
+        memory->used += size;
+    return pointer;
+}
+
+void *pl_alloc_zeroed(struct memory *memory, size_t size)
+{
+    void *pointer = pl_alloc(memory, size);
+    return pointer ? memset(pointer, 0, size) : NULL;
+}
+
+NOINLINE void pl_free(struct memory *memory, void *pointer, size_t size)
+{
+    if (!pointer)
+        return;
+    memory->used -= size;
+    memory->release(memory->context, pointer, size);
+}
+
+void *pl_grow(struct memory *memory, void *array, uint32_t *capacity, size_t element)
+{
+    uint32_t larger = *capacity ? 2 * *capacity : 2;
+    if (larger < *capacity || larger > SIZE_MAX / element)
+        return NULL;
+    void *grown = pl_alloc(memory, larger * element);
+    if (!grown)
+        return NULL;
+    span_copy(grown, (struct span){array, *capacity * element});
+    pl_free(memory, array, *capacity * element);
+    *capacity = larger;
+    return grown;
+}
+
+bool pl_bytes_set(struct memory *memory, struct bytes *bytes, struct span from)
+{
+    uint8_t *copy = from.size ? pl_alloc(memory, from.size) : NULL;
+    if (from.size && !copy)
+        return false;
+    span_copy(copy, from);
+    pl_bytes_clear(memory, bytes);
+    *bytes = (struct bytes){copy, from.size};
+    return true;
+}
+
+void pl_bytes_clear(struct memory *memory, struct bytes *bytes)
+{
+    pl_free(memory, bytes->data, bytes->size);
+    *bytes = (struct bytes){NULL, 0};
+}

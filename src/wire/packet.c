@@ -1,0 +1,59 @@
+#include "wire/packet.h"
+
+#if defined(PLAIT_HAVE_ISAL)
+#include <isa-l/crc.h>
+#endif
+
+/* The CRC is linear, so the compiler can build the byte table from the entries of single bits. */
+#define ENTRY(n)                                                                  \
+    (((n)&0x01 ? 0xF26B8303U : 0) ^ ((n)&0x02 ? 0xE13B70F7U : 0) ^ ((n)&0x04 ? 0xC79A971FU : 0) ^ \
+     ((n)&0x08 ? 0x8AD958CFU : 0) ^ ((n)&0x10 ? 0x105EC76FU : 0) ^ ((n)&0x20 ? 0x20BD8EDEU : 0) ^ \
+     ((n)&0x40 ? 0x417B1DBCU : 0) ^ ((n)&0x80 ? 0x82F63B78U : 0))
+#define ENTRIES4(n) ENTRY(n), ENTRY((n) + 1), ENTRY((n) + 2), ENTRY((n) + 3)
+#define ENTRIES16(n) ENTRIES4(n), ENTRIES4((n) + 4), ENTRIES4((n) + 8), ENTRIES4((n) + 12)
+#define ENTRIES64(n) ENTRIES16(n), ENTRIES16((n) + 16), ENTRIES16((n) + 32), ENTRIES16((n) + 48)
+
+static const uint32_t byte_table[256] = {ENTRIES64(0), ENTRIES64(64), ENTRIES64(128),
+                                         ENTRIES64(192)};
+
+uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes)
+{
+    for (size_t i = 0; i < bytes.size; i++)
+        crc = byte_table[(crc ^ bytes.data[i]) & 0xFF] ^ (crc >> 8);
+    return crc;
+}
+
+uint32_t pl_crc32c(uint32_t crc, struct span bytes)
+{
+#if defined(PLAIT_HAVE_ISAL)
+    /* ISA-L only reads, but its prototype lacks the const. */
+    union {
+        const uint8_t *given;
+        uint8_t *passed;
+    } data = {bytes.data};
+    return crc32_iscsi(data.passed, (int)bytes.size, crc);
+#else
+    return pl_crc32c_portable(crc, bytes);
+#endif
+}
+
+/* RFC 9260 appendix A: the checksum alone goes least significant byte first. */
+static uint32_t on_the_wire(uint32_t crc)
+{
+    return __builtin_bswap32(~crc);
+}
+
+bool pl_checksum_ok(struct span packet)
+{
+    uint8_t header[COMMON_HEADER_SIZE] = {0};
+    memcpy(header, packet.data, CHECKSUM_OFFSET);
+    uint32_t crc = pl_crc32c(UINT32_MAX, (struct span){header, sizeof header});
+    crc = pl_crc32c(crc, span_from(packet, COMMON_HEADER_SIZE));
+    return on_the_wire(crc) == load32(packet.data + CHECKSUM_OFFSET);
+}
+
+void pl_checksum_seal(uint8_t *packet, size_t size)
+{
+    uint32_t crc = pl_crc32c(UINT32_MAX, (struct span){packet, size});
+    store32(packet + CHECKSUM_OFFSET, on_the_wire(crc));
+}

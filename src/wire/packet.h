@@ -1,0 +1,35 @@
+/* The common header and its CRC32c (RFC 9260 sections 3.1 and 6.8). */
+#ifndef PLAIT_WIRE_PACKET_H
+#define PLAIT_WIRE_PACKET_H
+
+#include "wire/codec.h"
+
+struct header {
+    uint16_t source_port, destination_port;
+    uint32_t tag;
+};
+
+/* `packet` has at least eight bytes. */
+static inline struct header header_read(const uint8_t *packet)
+{
+    return (struct header){load16(packet), load16(packet + 2), load32(packet + 4)};
+}
+
+/* Leaves the checksum zero. */
+static inline void header_write(uint8_t *packet, struct header header)
+{
+    store16(packet, header.source_port);
+    store16(packet + 2, header.destination_port);
+    store32(packet + 4, header.tag);
+    store32(packet + CHECKSUM_OFFSET, 0);
+}
+
+/* The raw CRC register: start from all ones, and invert at the end. */
+uint32_t pl_crc32c(uint32_t crc, struct span bytes);
+uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes);
+
+/* These take a packet with a whole common header. Sealing needs its checksum to be zero. */
+bool pl_checksum_ok(struct span packet);
+void pl_checksum_seal(uint8_t *packet, size_t size);
+
+#endif
