@@ -211,8 +211,8 @@ enum {
 };
 
 /* Writes the next run into `buffer`, or returns NULL if nothing is to be sent now. The result is
- * valid until the next call. The buffer needs at least 512 bytes. One of one MTU gets one full packet at a time; a packet that
- * cannot fit the buffer is lost. */
+ * valid until the next call. The buffer needs at least 512 bytes. One of one MTU gets one full
+ * packet at a time; a packet that cannot fit the buffer is lost. */
 PLAIT_API const plait_run *plait_output(plait_endpoint *endpoint, plait_time now, void *buffer,
                                         size_t capacity);
 
@@ -246,7 +246,8 @@ PLAIT_API plait_error plait_abort(plait_endpoint *endpoint, plait_assoc assoc, c
                                   size_t size);
 
 /* Attaches a pointer of the caller's, which the association's events carry from now on. */
-PLAIT_API plait_error plait_get_context(plait_endpoint *endpoint, plait_assoc assoc, void **context);
+PLAIT_API plait_error plait_get_context(plait_endpoint *endpoint, plait_assoc assoc,
+                                        void **context);
 PLAIT_API plait_error plait_set_context(plait_endpoint *endpoint, plait_assoc assoc, void *context);
 
 /* Finds the live association that has the peer address and port. PLAIT_ERR_ADDRESS: none. */
@@ -292,7 +293,9 @@ typedef struct plait_send_options {
 
 /* Queues a whole message or one piece of it; all of `data` or nothing. `options` may be NULL. The
  * first piece's options hold for the message; later pieces give `stream`, PLAIT_SEND_MORE and
- * PLAIT_SEND_ACK_NOW. A message cannot be empty, but its last piece can. If an open message is given up by its policy or by a restart, the next send on its stream fails once, with PLAIT_ERR_ABANDONED or PLAIT_ERR_RESTARTED, unless plait_cancel_message() comes first.
+ * PLAIT_SEND_ACK_NOW. A message cannot be empty, but its last piece can. If an open message is
+ * given up by its policy or by a restart, the next send on its stream fails once, with
+ * PLAIT_ERR_ABANDONED or PLAIT_ERR_RESTARTED, unless plait_cancel_message() comes first.
  *
  * Without PLAIT_EXT_PARTIAL_RELIABILITY, PLAIT_LIFETIME only drops a message that has not begun to
  * leave (RFC 9260 section 11.1.5), and the other two policies give PLAIT_ERR_NOT_SUPPORTED.

@@ -37,7 +37,7 @@ enum {
     DUE_INIT = 1 << 0,
     DUE_COOKIE_ECHO = 1 << 1,
     DUE_COOKIE_ACK = 1 << 2,
-    DUE_SHUTDOWN = 1 << 3, /* or SHUTDOWN ACK, as the state says */
+    DUE_SHUTDOWN = 1 << 3,  /* or SHUTDOWN ACK, as the state says */
     DUE_HEARTBEAT = 1 << 4, /* or an MTU probe, on some path */
 };
 

@@ -22,7 +22,8 @@ void pl_control_queue(struct assoc *assoc, struct span chunk)
     *(assoc->first_control ? &assoc->last_control->next : &assoc->first_control) = queued;
     assoc->last_control = queued;
     assoc->control_count++;
-    assoc->queued_sacks += chunk.data[0] == CHUNK_SACK;
+    if (chunk.data[0] == CHUNK_SACK)
+        assoc->queued_sacks++;
 }
 
 void pl_control_error(struct assoc *assoc, struct cause cause)
@@ -38,7 +39,8 @@ static void drop_first(struct assoc *assoc)
     struct control_chunk *chunk = assoc->first_control;
     assoc->first_control = chunk->next;
     assoc->control_count--;
-    assoc->queued_sacks -= chunk->bytes[0] == CHUNK_SACK;
+    if (chunk->bytes[0] == CHUNK_SACK)
+        assoc->queued_sacks--;
     block_give(memory_of(assoc), chunk, sizeof *chunk + chunk->size);
 }
 

@@ -1,4 +1,5 @@
-/* Hands each chunk of a packet to its handler. Every pair of chunk and state has an outcome here. */
+/* Hands each chunk of a packet to its handler. Every pair of chunk and state has an outcome here.
+ */
 #include "assoc/assoc.h"
 
 #define STATE(name) (1U << PLAIT_STATE_##name)

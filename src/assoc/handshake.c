@@ -15,7 +15,8 @@ static plait_error check_addresses(const plait_address *addresses, size_t count)
     return PLAIT_OK;
 }
 
-static plait_error add_given_paths(struct assoc *assoc, const plait_address *addresses, size_t count)
+static plait_error add_given_paths(struct assoc *assoc, const plait_address *addresses,
+                                   size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         plait_address address = addresses[i];

@@ -76,8 +76,8 @@ void pl_offer_resolve(plait_endpoint *ep, const plait_settings *settings, struct
         listed.port = source->port;
         listed.udp_port = source->udp_port;
         if (pl_address_in_scope(&listed, source) && (families & family_bit(&listed)) &&
-            !address_equal(&listed, source) && !(endpoint_has_address(ep, &listed) &&
-                                                 listed.port == ep->config.port))
+            !address_equal(&listed, source) &&
+            !(endpoint_has_address(ep, &listed) && listed.port == ep->config.port))
             peer->addresses[kept++] = listed;
     }
     memmove(&peer->addresses[1], &peer->addresses[0], kept * sizeof *source);
@@ -136,7 +136,8 @@ static bool adopt_paths(struct assoc *assoc, const struct init *peer, const stru
     bool any_confirmed = assoc->paths != NULL;
     for (size_t i = 0; i < peer->address_count; i++) {
         struct path *path;
-        /* Section 5.4: the user's addresses are confirmed, and so is the one that got our cookie. */
+        /* Section 5.4: the user's addresses are confirmed, and so is the one that got our cookie.
+         */
         if (pl_path_add(assoc, &peer->addresses[i], i == 0 && !any_confirmed, &path) ==
             PLAIT_ERR_MEMORY)
             return false;
@@ -189,7 +190,8 @@ static void announce(struct assoc *assoc, bool restarted)
         pl_event_signal(assoc, SIGNAL_UP);
     }
     if (assoc->news.has_adaptation) {
-        event = (plait_event){.type = PLAIT_EVENT_ADAPTATION, .as.adaptation = assoc->news.adaptation};
+        event =
+            (plait_event){.type = PLAIT_EVENT_ADAPTATION, .as.adaptation = assoc->news.adaptation};
         pl_event_post(assoc, &event, NO_BYTES);
     }
     if (assoc->news.no_auth) {

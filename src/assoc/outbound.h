@@ -18,10 +18,10 @@ struct outbound {
     uint16_t key;
     bool needs_checksum; /* even where a zero one was agreed (RFC 9653 section 5.2) */
     bool in_run;         /* it follows others, so only their very size keeps the run going */
-    bool new_data;       
+    bool new_data;
     bool resent_data;
     bool is_probe; /* of the MTU, so it must not be fragmented */
-    bool alone; /* nothing more may join it */
+    bool alone;    /* nothing more may join it */
 };
 
 void pl_outbound_init(struct outbound *out, struct assoc *assoc, uint8_t *buffer, size_t capacity);

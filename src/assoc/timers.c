@@ -89,7 +89,8 @@ static plait_time earliest(const struct assoc *assoc)
     for (unsigned timer = 0; timer < TIMER_COUNT; timer++)
         first = MIN(first, assoc->timers[timer]);
     PATHS_EACH (path, assoc)
-        first = MIN(MIN(first, path->retransmit_timer), MIN(path->heartbeat_timer, path->mtu.timer));
+        first =
+            MIN(MIN(first, path->retransmit_timer), MIN(path->heartbeat_timer, path->mtu.timer));
     return first;
 }
 

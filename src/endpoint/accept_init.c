@@ -54,7 +54,8 @@ static void copy_tie_tags(struct assoc *assoc, struct cookie *cookie)
 static void list_own_addresses(const struct assoc *assoc, struct init *local)
 {
     local->address_count = 0;
-    for (uint32_t i = 0; !assoc->locals.hidden && i < MIN(assoc->locals.count, MAX_ADDRESSES); i++) {
+    for (uint32_t i = 0; !assoc->locals.hidden && i < MIN(assoc->locals.count, MAX_ADDRESSES);
+         i++) {
         const struct local *own = &assoc->locals.items[i];
         if (own->known && own->wanted && !own->gone)
             local->addresses[local->address_count++] = own->address;

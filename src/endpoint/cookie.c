@@ -101,7 +101,8 @@ bool pl_cookie_read(plait_endpoint *ep, struct span bytes, struct cookie *cookie
     cookie->route.peer.port = load16(at + 24);
     struct span offers = span_from(contents, head);
     size_t local_size = load16(at + 26);
-    return local_size <= offers.size && pl_init_read(span_cut(offers, local_size), &cookie->local) &&
+    return local_size <= offers.size &&
+           pl_init_read(span_cut(offers, local_size), &cookie->local) &&
            pl_init_read(span_from(offers, local_size), &cookie->peer);
 }
 

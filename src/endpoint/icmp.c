@@ -40,8 +40,8 @@ plait_error plait_input_icmp(plait_endpoint *ep, plait_time now, plait_icmp kind
     peer.port = header.destination_port;
     struct path *path = pl_registry_find_path(ep, &peer);
     /* RFC 6951 section 5.5: the UDP port must match too. */
-    if (!path || header.source_port != ep->config.port ||
-        path->address.udp_port != peer.udp_port || !quotes_us(path->assoc, quote, header.tag))
+    if (!path || header.source_port != ep->config.port || path->address.udp_port != peer.udp_port ||
+        !quotes_us(path->assoc, quote, header.tag))
         return PLAIT_ERR_ADDRESS;
 
     endpoint_set_time(ep, now);

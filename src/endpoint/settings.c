@@ -167,8 +167,7 @@ static void apply_path_settings(struct path *path, const plait_path_settings *se
     path->settings = *settings;
     if (settings->udp_port != old_udp_port && address_is_ip(&path->address))
         path->address.udp_port = settings->udp_port;
-    if (settings->mtu != old.mtu ||
-        settings->mtu_probe_interval_ms != old.mtu_probe_interval_ms)
+    if (settings->mtu != old.mtu || settings->mtu_probe_interval_ms != old.mtu_probe_interval_ms)
         pl_mtu_reset(path, path->mtu.link);
     /* RFC 9260 section 7.2: another DSCP may take another route. */
     if (settings->dscp != old.dscp)

@@ -19,7 +19,7 @@ struct asconf_request {
     uint16_t type;         /* PARAM_* */
     bool wildcard;         /* on the wire; `address` is then the one that we mean */
     plait_address address; /* local */
-    plait_address shown; /* in its event */
+    plait_address shown;   /* in its event */
     uint16_t stream;
     uint32_t limit;
     /* Once it is in a chunk: */
@@ -41,7 +41,7 @@ struct asconf_work {
     uint32_t chunks_in_flight;
     uint16_t path_id; /* where it went */
     bool due;
-    bool add_unknown, primary_unknown; /* the peer did not understand (F3) */
+    bool add_unknown, primary_unknown;    /* the peer did not understand (F3) */
     struct bytes cached[MAX_CACHED_ACKS]; /* ASCONF-ACK chunks, by serial number modulo the count */
 };
 
@@ -60,7 +60,8 @@ plait_error pl_asconf_request(struct assoc *assoc, const struct asconf_request *
 bool pl_asconf_deletes(const struct asconf_request *request, const struct local *local);
 
 /* Reports a request's outcome and frees it. A review must follow the last of a series. */
-void pl_asconf_finish(struct assoc *assoc, struct asconf_request *request, plait_error error, uint16_t cause);
+void pl_asconf_finish(struct assoc *assoc, struct asconf_request *request, plait_error error,
+                      uint16_t cause);
 void pl_asconf_review(struct assoc *assoc);
 bool pl_asconf_write(struct assoc *assoc, struct outbound *out);
 void pl_asconf_input_ack(struct inbound *in, const struct tlv *chunk);

@@ -16,7 +16,8 @@ plait_error pl_asconf_room(const struct assoc *assoc, uint16_t type, uint32_t co
     const struct asconf_work *work = assoc->asconf.work;
     if (!work)
         return PLAIT_OK;
-    if (type != PARAM_FLOW_LIMIT && (type == PARAM_SET_PRIMARY ? work->primary_unknown : work->add_unknown))
+    if (type != PARAM_FLOW_LIMIT &&
+        (type == PARAM_SET_PRIMARY ? work->primary_unknown : work->add_unknown))
         return PLAIT_ERR_NOT_SUPPORTED;
     return work->request_count + count > MAX_ASCONF_REQUESTS ? PLAIT_ERR_LIMIT : PLAIT_OK;
 }
@@ -33,7 +34,8 @@ bool pl_asconf_deletes(const struct asconf_request *request, const struct local 
            address_equal(&request->address, &local->address) != request->wildcard;
 }
 
-static void note_intent(struct assoc *assoc, const struct asconf_request *request, struct local *named)
+static void note_intent(struct assoc *assoc, const struct asconf_request *request,
+                        struct local *named)
 {
     named->pending++;
     named->wanted |= request->type == PARAM_ADD_ADDRESS;
@@ -50,7 +52,8 @@ plait_error pl_asconf_request(struct assoc *assoc, const struct asconf_request *
         return error;
     struct asconf_work *work = pl_asconf_work(assoc);
     struct asconf_request *queued = work ? pl_alloc(memory_of(assoc), sizeof *queued) : NULL;
-    struct local *local = queued && names_address(request) ? pl_local_get(assoc, &request->address) : NULL;
+    struct local *local =
+        queued && names_address(request) ? pl_local_get(assoc, &request->address) : NULL;
     if (!queued || (names_address(request) && !local)) {
         pl_free(memory_of(assoc), queued, sizeof *queued);
         return PLAIT_ERR_MEMORY;
@@ -151,7 +154,8 @@ void pl_asconf_unsupported(struct assoc *assoc)
 static bool find_response(struct span responses, uint32_t correlation, struct tlv *response)
 {
     while (tlv_next(&responses, response)) {
-        if ((response->type == PARAM_ERROR_INDICATION || response->type == PARAM_SUCCESS_INDICATION) &&
+        if ((response->type == PARAM_ERROR_INDICATION ||
+             response->type == PARAM_SUCCESS_INDICATION) &&
             response->value.size >= 4 && load32(response->value.data) == correlation)
             return true;
     }
@@ -180,7 +184,9 @@ static void finish_chunk(struct assoc *assoc, uint32_t serial, struct span respo
             break;
         bool answered = find_response(responses, request->correlation, &response);
         bool failed = answered ? response.type == PARAM_ERROR_INDICATION : failing;
-        uint16_t cause = answered && failed && response.value.size >= 8 ? load16(response.value.data + 4) : CAUSE_NONE;
+        uint16_t cause = answered && failed && response.value.size >= 8
+                             ? load16(response.value.data + 4)
+                             : CAUSE_NONE;
         plait_error error = failed ? PLAIT_ERR_DENIED : PLAIT_OK;
         if (cause == CAUSE_UNRECOGNIZED_PARAMS) {
             note_unknown(assoc, request->type);
@@ -211,7 +217,8 @@ void pl_asconf_input_ack(struct inbound *in, const struct tlv *chunk)
     uint32_t serial = load32(chunk->value.data);
     uint32_t outstanding = work ? work->chunks_in_flight : 0;
     if (!outstanding && serial_diff(serial, assoc->asconf.next_serial) >= 0) /* rule F0 */
-        pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL, (struct cause){CAUSE_ILLEGAL_ASCONF_ACK, NO_BYTES});
+        pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL,
+                       (struct cause){CAUSE_ILLEGAL_ASCONF_ACK, NO_BYTES});
     if (!outstanding || serial != assoc->asconf.next_serial - outstanding)
         return;
     finish_chunk(assoc, serial, span_from(chunk->value, 4));
@@ -249,5 +256,6 @@ plait_error plait_set_flow_limit(plait_endpoint *ep, plait_assoc handle, uint16_
     if (stream >= assoc->receiver.stream_count)
         return PLAIT_ERR_STREAM;
     return pl_asconf_request(
-        assoc, &(struct asconf_request){.type = PARAM_FLOW_LIMIT, .stream = stream, .limit = bytes});
+        assoc,
+        &(struct asconf_request){.type = PARAM_FLOW_LIMIT, .stream = stream, .limit = bytes});
 }

@@ -40,8 +40,8 @@ static void put_request(struct writer *writer, const struct asconf_request *requ
 
 enum verdict { SEND, WAIT, IMPOSSIBLE };
 
-/* Rules F5 and F6. A deletion that takes away our last source shares a chunk with the addition before
- * it only if that source is gone anyway (section 5.3.2). */
+/* Rules F5 and F6. A deletion that takes away our last source shares a chunk with the addition
+ * before it only if that source is gone anyway (section 5.3.2). */
 static enum verdict judge_deletion(const struct assoc *assoc, const struct asconf_request *request,
                                    bool first)
 {
@@ -77,8 +77,8 @@ static void launch(struct assoc *assoc, struct asconf_request *request)
     for (uint32_t i = 0; i < assoc->locals.count; i++) {
         struct local *local = &assoc->locals.items[i];
         local->deleting |= pl_asconf_deletes(request, local) && will_be_known(local);
-        local->adding |= request->type == PARAM_ADD_ADDRESS &&
-                         address_equal(&local->address, &request->address);
+        local->adding |=
+            request->type == PARAM_ADD_ADDRESS && address_equal(&local->address, &request->address);
     }
 }
 
@@ -94,13 +94,15 @@ static uint32_t put_requests(struct assoc *assoc, struct writer *writer, size_t 
             continue;
         enum verdict verdict =
             request->type == PARAM_DELETE_ADDRESS ? judge_deletion(assoc, request, first) : SEND;
-        plait_error error = verdict == IMPOSSIBLE ? PLAIT_ERR_LAST_ADDRESS : pl_asconf_room(assoc, request->type, 0);
+        plait_error error = verdict == IMPOSSIBLE ? PLAIT_ERR_LAST_ADDRESS
+                                                  : pl_asconf_room(assoc, request->type, 0);
         if (error) {
             pl_asconf_finish(assoc, request, error, CAUSE_NONE);
             continue;
         }
         if (verdict == WAIT || repeats(assoc, request) ||
-            writer_span(writer).size + MAX_REQUEST_SIZE + (count + 1) * (size_t)ERROR_OVERHEAD > room)
+            writer_span(writer).size + MAX_REQUEST_SIZE + (count + 1) * (size_t)ERROR_OVERHEAD >
+                room)
             break;
         launch(assoc, request);
         put_request(writer, request);

@@ -1,11 +1,14 @@
 #include "assoc/assoc.h"
 
-enum { MAX_VECTOR_SIZE = 3 * TLV_HEADER_SIZE + AUTH_RANDOM_SIZE + MAX_AUTH_CHUNKS + MAX_HMACS_SIZE };
+enum {
+    MAX_VECTOR_SIZE = 3 * TLV_HEADER_SIZE + AUTH_RANDOM_SIZE + MAX_AUTH_CHUNKS + MAX_HMACS_SIZE
+};
 
 /* Section 3.2: these can never be required. */
 static void strike_exempt(uint8_t set[TYPE_SET_SIZE])
 {
-    static const uint8_t exempt[] = {CHUNK_INIT, CHUNK_INIT_ACK, CHUNK_SHUTDOWN_COMPLETE, CHUNK_AUTH};
+    static const uint8_t exempt[] = {CHUNK_INIT, CHUNK_INIT_ACK, CHUNK_SHUTDOWN_COMPLETE,
+                                     CHUNK_AUTH};
     for (size_t i = 0; i < COUNT_OF(exempt); i++)
         type_set_put(set, exempt[i], false);
 }
@@ -207,7 +210,8 @@ void pl_auth_input(struct inbound *in, const struct tlv *chunk)
     struct assoc *assoc = in->assoc;
     struct auth *auth = &assoc->auth;
     enum auth_verdict verdict =
-        in->authenticated ? AUTH_BAD : pl_auth_verify(assoc->ep, auth, &auth->keys, chunk, in->whole);
+        in->authenticated ? AUTH_BAD
+                          : pl_auth_verify(assoc->ep, auth, &auth->keys, chunk, in->whole);
     if (verdict == AUTH_UNSUPPORTED_HMAC && in->path)
         pl_control_error(assoc, (struct cause){CAUSE_UNSUPPORTED_HMAC, {chunk->value.data + 2, 2}});
     if (verdict != AUTH_GOOD) {

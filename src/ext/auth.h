@@ -10,9 +10,9 @@ struct inbound;
 struct auth {
     uint8_t local_chunks[TYPE_SET_SIZE]; /* that we require; all zero without AUTH */
     uint8_t peer_chunks[TYPE_SET_SIZE];
-    uint16_t hmac;        /* that we send with */
-    uint16_t peer_key;    /* that the peer used last */
-    uint8_t chunk_size;   /* of the AUTH chunk that we send */
+    uint16_t hmac;      /* that we send with */
+    uint16_t peer_key;  /* that the peer used last */
+    uint8_t chunk_size; /* of the AUTH chunk that we send */
     bool accepts_sha256;
     struct bytes vectors; /* both key vectors, in the order that a key takes them */
     struct keyring keys;
@@ -44,7 +44,8 @@ enum auth_verdict pl_auth_verify(plait_endpoint *ep, const struct auth *auth,
                                  struct span packet);
 void pl_auth_input(struct inbound *in, const struct tlv *chunk);
 
-/* Writes an AUTH chunk with a zero HMAC, and later fills that in for the `size` bytes from it on. */
+/* Writes an AUTH chunk with a zero HMAC, and later fills that in for the `size` bytes from it on.
+ */
 void pl_auth_write(const struct auth *auth, uint16_t key, struct writer *writer);
 void pl_auth_sign(struct assoc *assoc, uint8_t *chunk, size_t size);
 

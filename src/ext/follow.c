@@ -8,13 +8,14 @@ static plait_error request(struct assoc *assoc, uint16_t type, plait_address add
                            plait_address shown)
 {
     shown.port = assoc->ep->config.port;
-    return pl_asconf_request(assoc, &(struct asconf_request){
-                                        .type = type, .wildcard = wildcard, .address = address, .shown = shown});
+    return pl_asconf_request(
+        assoc, &(struct asconf_request){
+                   .type = type, .wildcard = wildcard, .address = address, .shown = shown});
 }
 
 /* Nobody is there to take an error, so a lack of memory ends the association. */
-static bool request_unasked(struct assoc *assoc, uint16_t type, plait_address address, bool wildcard,
-                            plait_address shown)
+static bool request_unasked(struct assoc *assoc, uint16_t type, plait_address address,
+                            bool wildcard, plait_address shown)
 {
     plait_error error = request(assoc, type, address, wildcard, shown);
     if (error == PLAIT_ERR_MEMORY)
@@ -24,7 +25,8 @@ static bool request_unasked(struct assoc *assoc, uint16_t type, plait_address ad
 
 static bool can_follow(const struct assoc *assoc)
 {
-    return assoc_up(assoc) && assoc_has(assoc, PLAIT_EXT_ASCONF) && !assoc->settings.fixed_addresses;
+    return assoc_up(assoc) && assoc_has(assoc, PLAIT_EXT_ASCONF) &&
+           !assoc->settings.fixed_addresses;
 }
 
 static uint32_t count_wanted(const struct assoc *assoc, bool with_gone)
@@ -156,7 +158,8 @@ static plait_error bind_address(plait_endpoint *ep, plait_address address)
     if (ep->address_count == MAX_ADDRESSES)
         return PLAIT_ERR_LIMIT;
     if (ep->address_count == ep->address_capacity) {
-        plait_address *grown = pl_grow(&ep->memory, ep->addresses, &ep->address_capacity, sizeof *grown);
+        plait_address *grown =
+            pl_grow(&ep->memory, ep->addresses, &ep->address_capacity, sizeof *grown);
         if (!grown)
             return PLAIT_ERR_MEMORY;
         ep->addresses = grown;
@@ -181,7 +184,8 @@ static plait_error unbind_address(plait_endpoint *ep, plait_address address)
     return PLAIT_OK;
 }
 
-static plait_error check_request(const struct assoc *assoc, uint16_t type, const plait_address *address)
+static plait_error check_request(const struct assoc *assoc, uint16_t type,
+                                 const plait_address *address)
 {
     const struct local *local = pl_local_find(assoc, address);
     bool wanted = local && local->wanted;
@@ -190,7 +194,8 @@ static plait_error check_request(const struct assoc *assoc, uint16_t type, const
             return PLAIT_ERR_ADDRESS;
         if (wanted)
             return PLAIT_ERR_EXISTS;
-        return count_wanted(assoc, true) < assoc->settings.max_addresses ? PLAIT_OK : PLAIT_ERR_LIMIT;
+        return count_wanted(assoc, true) < assoc->settings.max_addresses ? PLAIT_OK
+                                                                         : PLAIT_ERR_LIMIT;
     }
     if (!wanted)
         return PLAIT_ERR_ADDRESS;
@@ -231,7 +236,8 @@ plait_error plait_delete_address(plait_endpoint *ep, plait_assoc handle, const p
                                     : ask_peer(ep, handle, PARAM_DELETE_ADDRESS, local);
 }
 
-plait_error plait_set_peer_primary(plait_endpoint *ep, plait_assoc handle, const plait_address *local)
+plait_error plait_set_peer_primary(plait_endpoint *ep, plait_assoc handle,
+                                   const plait_address *local)
 {
     if (!ep || !local)
         return PLAIT_ERR_ARGUMENT;

@@ -1,11 +1,13 @@
-/* What both directions of RE-CONFIG share: the chunk, the events, and an SSN/TSN reset's effects. */
+/* What both directions of RE-CONFIG share: the chunk, the events, and an SSN/TSN reset's effects.
+ */
 #include "assoc/assoc.h"
 
 void pl_reconfig_start(struct reconfig *reconfig, uint32_t local_tsn, uint32_t peer_tsn)
 {
     reconfig->next_sequence = local_tsn;
     reconfig->peer_sequence = peer_tsn;
-    reconfig->answers[0] = reconfig->answers[1] = (struct reconfig_answer){.result = RESULT_BAD_SEQUENCE};
+    reconfig->answers[0] = reconfig->answers[1] =
+        (struct reconfig_answer){.result = RESULT_BAD_SEQUENCE};
 }
 
 struct reconfig_work *pl_reconfig_work(struct assoc *assoc)
@@ -34,7 +36,8 @@ void pl_reconfig_clear(struct assoc *assoc, plait_error why)
 
 void pl_reconfig_report(struct assoc *assoc, bool incoming, struct span streams, plait_error error)
 {
-    plait_event event = {.type = PLAIT_EVENT_STREAM_RESET, .error = error, .as.reset.incoming = incoming};
+    plait_event event = {
+        .type = PLAIT_EVENT_STREAM_RESET, .error = error, .as.reset.incoming = incoming};
     pl_event_post(assoc, &event, streams);
 }
 
@@ -43,7 +46,8 @@ void pl_reconfig_report_added(struct assoc *assoc, uint32_t out, uint32_t in, pl
     plait_event event = {
         .type = PLAIT_EVENT_STREAMS_ADDED,
         .error = error,
-        .as.added = {assoc->sender.stream_count, assoc->receiver.stream_count, (uint16_t)out, (uint16_t)in},
+        .as.added = {assoc->sender.stream_count, assoc->receiver.stream_count, (uint16_t)out,
+                     (uint16_t)in},
     };
     pl_event_post(assoc, &event, NO_BYTES);
 }

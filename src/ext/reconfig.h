@@ -18,7 +18,7 @@ struct reconfig_work {
     bool all_incoming;
     bool tsn_reset;
     uint32_t add_out, add_in;
-    uint32_t add_out_asked; /* by the peer */
+    uint32_t add_out_asked;       /* by the peer */
     plait_time tsn_reset_allowed; /* section 5.1.4: one in 30 seconds */
 
     /* Our one request in flight, as a whole parameter. */
@@ -34,11 +34,11 @@ struct reconfig_work {
     bool expects_reset_all;
     uint32_t guessed_add; /* the last request asked for so many, and only seemed to be answered */
 
-    /* The peer's request that waits: an outgoing reset for its last TSN, or an SSN/TSN reset for our
-     * data to be acknowledged. */
+    /* The peer's request that waits: an outgoing reset for its last TSN, or an SSN/TSN reset for
+     * our data to be acknowledged. */
     struct bytes deferred;
     plait_time draining_until; /* 0 if not; the peer may give up without a word */
-    bool has_barrier; /* TSNs from `barrier` on belong after our SSN/TSN reset */
+    bool has_barrier;          /* TSNs from `barrier` on belong after our SSN/TSN reset */
     uint32_t barrier;
     struct link held; /* chunks that must not be reassembled before a reset */
 };

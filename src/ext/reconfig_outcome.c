@@ -31,7 +31,8 @@ static bool still_asked(struct assoc *assoc, struct span list, bool forget)
 }
 
 /* Success is reported when the peer's own request resets the streams, unless none will come. */
-static void finish_incoming(struct assoc *assoc, struct span list, plait_error error, bool nothing_to_do)
+static void finish_incoming(struct assoc *assoc, struct span list, plait_error error,
+                            bool nothing_to_do)
 {
     bool asked = still_asked(assoc, list, error != PLAIT_OK);
     if (error || (nothing_to_do && asked))
@@ -57,7 +58,8 @@ static void finish_adding(struct assoc *assoc, const struct tlv *request, plait_
     struct reconfig_work *work = assoc->reconfig.work;
     uint16_t count = load16(request->value.data + 4);
     if (request->type == PARAM_ADD_OUTGOING) {
-        assoc->sender.stream_count += error ? 0 : count; /* rule H6 */
+        if (!error)
+            assoc->sender.stream_count += count; /* rule H6 */
         pl_reconfig_report_added(assoc, count, 0, error);
     } else if (error || nothing_to_do) {
         work->expected_streams -= MIN(work->expected_streams, count);
@@ -100,7 +102,8 @@ static void wait_for_peer(struct assoc *assoc, plait_time delay)
     pl_reconfig_received(assoc);
 }
 
-/* The request before this one never arrived after all. This one takes its number, and it goes again. */
+/* The request before this one never arrived after all. This one takes its number, and it goes
+ * again. */
 static void undo_guess(struct assoc *assoc)
 {
     struct reconfig_work *work = assoc->reconfig.work;
@@ -133,9 +136,11 @@ void pl_reconfig_input_response(struct assoc *assoc, struct span value)
     } else if (result == RESULT_BAD_SEQUENCE && work->guessed_add) {
         undo_guess(assoc);
     } else {
-        finish(assoc, result <= RESULT_PERFORMED ? PLAIT_OK
-                      : result == RESULT_DENIED  ? PLAIT_ERR_DENIED
-                                                 : PLAIT_ERR_PROTOCOL, value);
+        finish(assoc,
+               result <= RESULT_PERFORMED ? PLAIT_OK
+               : result == RESULT_DENIED  ? PLAIT_ERR_DENIED
+                                          : PLAIT_ERR_PROTOCOL,
+               value);
     }
 }
 
@@ -153,7 +158,8 @@ void pl_reconfig_answered_in_kind(struct assoc *assoc, const struct tlv *theirs)
     /* Rule E1. Any outgoing request quotes our last number, so the streams must match too. */
     if (ours.type == PARAM_RESET_INCOMING && theirs->type == PARAM_RESET_OUTGOING &&
         load32(theirs->value.data + 4) == load32(ours.value.data) &&
-        spans_equal(span_from(theirs->value, RESET_OUT_FIXED), span_from(ours.value, RESET_IN_FIXED))) {
+        spans_equal(span_from(theirs->value, RESET_OUT_FIXED),
+                    span_from(ours.value, RESET_IN_FIXED))) {
         finish(assoc, PLAIT_OK, NO_BYTES);
     } else if (ours.type == PARAM_ADD_INCOMING && theirs->type == PARAM_ADD_OUTGOING &&
                load16(theirs->value.data + 4) == load16(ours.value.data + 4)) {
@@ -173,8 +179,10 @@ static void fail_incoming(struct assoc *assoc, plait_error why)
         store16(list + 2 * i, work->incoming[i]);
     }
     if (work->all_incoming || work->incoming_count)
-        pl_reconfig_report(assoc, true,
-                           work->all_incoming ? NO_BYTES : (struct span){list, 2 * (size_t)work->incoming_count}, why);
+        pl_reconfig_report(
+            assoc, true,
+            work->all_incoming ? NO_BYTES : (struct span){list, 2 * (size_t)work->incoming_count},
+            why);
     work->incoming_count = 0;
     work->all_incoming = false;
 }

@@ -21,10 +21,10 @@ uint32_t pl_reconfig_streams_out(const struct assoc *assoc)
 bool pl_reconfig_busy(const struct assoc *assoc)
 {
     const struct reconfig_work *work = assoc->reconfig.work;
-    return work && (work->request.size || work->incoming_count || work->all_incoming ||
-                    work->add_out || work->add_out_asked || work->add_in ||
-                    assoc->sender.reset_ready_count || assoc->sender.resets_of_all ||
-                    (work->tsn_reset && assoc->sender.holding));
+    return work &&
+           (work->request.size || work->incoming_count || work->all_incoming || work->add_out ||
+            work->add_out_asked || work->add_in || assoc->sender.reset_ready_count ||
+            assoc->sender.resets_of_all || (work->tsn_reset && assoc->sender.holding));
 }
 
 bool pl_reconfig_resetting_tsn(const struct assoc *assoc)
@@ -56,8 +56,9 @@ static bool put_outgoing(struct assoc *assoc, struct writer *body)
 static void put_incoming(struct assoc *assoc, struct writer *body)
 {
     struct reconfig_work *work = assoc->reconfig.work;
-    uint32_t taken = work->all_incoming ? work->incoming_count
-                                        : (uint32_t)MIN(work->incoming_count, writer_room(body) / 2);
+    uint32_t taken = work->all_incoming
+                         ? work->incoming_count
+                         : (uint32_t)MIN(work->incoming_count, writer_room(body) / 2);
     for (uint32_t i = 0; i < taken; i++) {
         struct in_stream *stream = pl_in_stream_find(assoc, work->incoming[i]);
         stream->reset_queued = false;
@@ -67,7 +68,8 @@ static void put_incoming(struct assoc *assoc, struct writer *body)
     }
     work->incoming_count -= taken;
     if (taken)
-        memmove(work->incoming, work->incoming + taken, work->incoming_count * sizeof *work->incoming);
+        memmove(work->incoming, work->incoming + taken,
+                work->incoming_count * sizeof *work->incoming);
     work->expects_reset_all |= work->all_incoming;
     work->all_incoming = false;
 }
@@ -110,7 +112,8 @@ NOINLINE static void make_request(struct assoc *assoc)
 {
     struct reconfig_work *work = assoc->reconfig.work;
     uint8_t buffer[MAX_REQUEST_SIZE];
-    size_t room = assoc->packet_size - COMMON_HEADER_SIZE - TLV_HEADER_SIZE - assoc->auth.chunk_size;
+    size_t room =
+        assoc->packet_size - COMMON_HEADER_SIZE - TLV_HEADER_SIZE - assoc->auth.chunk_size;
     struct writer writer = writer_on(buffer, MIN(room, sizeof buffer));
     pl_put32(&writer, 0);
     pl_put32(&writer, assoc->reconfig.next_sequence);
@@ -216,7 +219,8 @@ static plait_error reserve(struct assoc *assoc, unsigned directions, const uint1
             return PLAIT_ERR_MEMORY;
     }
     while (in && work->incoming_capacity < MIN(work->incoming_count + count, UINT16_MAX)) {
-        uint16_t *grown = pl_grow(memory_of(assoc), work->incoming, &work->incoming_capacity, sizeof *grown);
+        uint16_t *grown =
+            pl_grow(memory_of(assoc), work->incoming, &work->incoming_capacity, sizeof *grown);
         if (!grown)
             return PLAIT_ERR_MEMORY;
         work->incoming = grown;
@@ -235,7 +239,8 @@ plait_error plait_reset_streams(plait_endpoint *ep, plait_assoc handle, unsigned
                                 const uint16_t *streams, size_t count)
 {
     struct assoc *assoc;
-    if (!directions || directions > (PLAIT_RESET_OUTGOING | PLAIT_RESET_INCOMING) || (count && !streams))
+    if (!directions || directions > (PLAIT_RESET_OUTGOING | PLAIT_RESET_INCOMING) ||
+        (count && !streams))
         return PLAIT_ERR_ARGUMENT;
     plait_error error = work_named(ep, handle, &assoc);
     if (error || (error = reserve(assoc, directions, streams, count)) != PLAIT_OK)

@@ -52,7 +52,8 @@ void pl_congestion_sent(struct path *path, uint32_t bytes);
 void pl_congestion_acked(struct path *path, uint32_t acked, uint32_t flight_before);
 void pl_congestion_rtt(struct path *path, plait_time sample);
 
-/* Cuts the window for a loss or a mark, unless it was already cut for the flight that held `tsn`. */
+/* Cuts the window for a loss or a mark, unless it was already cut for the flight that held `tsn`.
+ */
 bool pl_congestion_event(struct path *path, tsn_t tsn);
 void pl_congestion_timeout(struct path *path);
 

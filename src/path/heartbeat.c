@@ -162,7 +162,8 @@ void pl_heartbeat_input_ack(struct inbound *in, const struct tlv *chunk)
     struct assoc *assoc = in->assoc;
     struct span rest = chunk->value;
     struct tlv info;
-    if (!tlv_next(&rest, &info) || info.type != PARAM_HEARTBEAT_INFO || info.value.size != INFO_SIZE)
+    if (!tlv_next(&rest, &info) || info.type != PARAM_HEARTBEAT_INFO ||
+        info.value.size != INFO_SIZE)
         return;
     struct path *path = pl_path_by_id(assoc, load16(info.value.data));
     uint16_t probe_size = load16(info.value.data + 2);

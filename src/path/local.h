@@ -9,11 +9,11 @@ struct path;
 
 struct local {
     plait_address address;
-    bool wanted;     /* it will be part of the association once all requests succeed */
-    bool known;      /* the peer counts it as ours */
-    bool adding;     /* an ASCONF that adds it is in flight */
-    bool deleting;   /* likewise (RFC 5061 rule F4) */
-    bool gone;       /* the host no longer has it */
+    bool wanted;      /* it will be part of the association once all requests succeed */
+    bool known;       /* the peer counts it as ours */
+    bool adding;      /* an ASCONF that adds it is in flight */
+    bool deleting;    /* likewise (RFC 5061 rule F4) */
+    bool gone;        /* the host no longer has it */
     uint16_t pending; /* requests that name it */
 };
 

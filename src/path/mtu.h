@@ -25,7 +25,7 @@ struct mtu {
     uint8_t tries;
     bool probe_due;
     bool witness_due; /* a small probe, which tells a lost large one from an outage */
-    bool heard; /* from the peer, since the probe left */
+    bool heard;       /* from the peer, since the probe left */
     plait_time timer;
 };
 

@@ -94,7 +94,8 @@ struct path *pl_path_by_id(const struct assoc *assoc, uint16_t id)
 
 void pl_path_report(struct path *path, plait_path_change change)
 {
-    plait_event event = {.type = PLAIT_EVENT_PATH, .as.path = {change, path->address, path->mtu.current}};
+    plait_event event = {.type = PLAIT_EVENT_PATH,
+                         .as.path = {change, path->address, path->mtu.current}};
     if (assoc_up(path->assoc))
         pl_event_post(path->assoc, &event, NO_BYTES);
 }
@@ -108,7 +109,7 @@ static uint64_t badness(const struct path *path)
         [PLAIT_PATH_INACTIVE] = 2,
         [PLAIT_PATH_UNCONFIRMED] = 4,
     };
-    uint64_t rank = MAX(ranks[path->state], path->has_source ? 0 : 3);
+    uint64_t rank = MAX(ranks[path->state], path->has_source ? 0U : 3U);
     return rank << 32 | (rank == 0 ? 0 : path->errors);
 }
 

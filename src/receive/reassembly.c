@@ -142,7 +142,8 @@ static void deliver_piece(struct assoc *assoc, struct segment *segment)
 static bool deliver_if_ready(struct assoc *assoc, struct segment *segment)
 {
     if (!segment->ends) {
-        if (UNLIKELY(segment->size >= pl_delivery_point(assoc)) && may_deliver_piece(assoc, segment))
+        if (UNLIKELY(segment->size >= pl_delivery_point(assoc)) &&
+            may_deliver_piece(assoc, segment))
             deliver_piece(assoc, segment);
         return false;
     }

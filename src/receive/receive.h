@@ -35,7 +35,7 @@ struct in_stream {
     bool reset_queued; /* and that request has yet to leave */
     bool reset_waits;  /* for its last TSN */
     bool resetting;
-    bool skips[2];     /* `skip_through` holds */
+    bool skips[2]; /* `skip_through` holds */
     uint32_t skip_through[2];
 };
 
@@ -87,10 +87,11 @@ static inline uint64_t window_footprint_limit(const struct receiver *receiver)
 
 static inline bool window_has_room(const struct receiver *receiver)
 {
-    return receiver->held < receiver->buffer && receiver->footprint < window_footprint_limit(receiver);
+    return receiver->held < receiver->buffer &&
+           receiver->footprint < window_footprint_limit(receiver);
 }
 
-#define IN_STREAMS_EACH(at, receiver)                                                          \
+#define IN_STREAMS_EACH(at, receiver)                                                              \
     for (struct in_stream *at = (struct in_stream *)pl_table_next(&(receiver)->streams, NULL); at; \
          at = (struct in_stream *)pl_table_next(&(receiver)->streams, &at->entry))
 

@@ -129,8 +129,8 @@ NOINLINE static bool record_unusual(struct assoc *assoc, tsn_t tsn)
     bool next = tsn == receiver->cumulative + 1;
     bool opens_gap = tsn > receiver_highest(receiver) + 1;
     if (tsn - receiver->cumulative > MAX_TSN_AHEAD || !pl_window_admits(assoc, tsn) ||
-        (!next && !pl_ranges_add(memory_of(assoc), &receiver->gaps, tsn,
-                                 assoc->settings.max_gap_blocks))) {
+        (!next &&
+         !pl_ranges_add(memory_of(assoc), &receiver->gaps, tsn, assoc->settings.max_gap_blocks))) {
         assoc->counters.dropped_chunks++;
         return false;
     }
@@ -190,7 +190,8 @@ void pl_data_input(struct inbound *in, const struct tlv *chunk)
     struct assoc *assoc = in->assoc;
     struct fragment fragment;
     bool readable = data_read(chunk, &fragment);
-    if (UNLIKELY(!readable || !fragment.payload.size || chunk_type(chunk) != assoc_data_type(assoc))) {
+    if (UNLIKELY(!readable || !fragment.payload.size ||
+                 chunk_type(chunk) != assoc_data_type(assoc))) {
         refuse_chunk(in, chunk, readable);
         return;
     }

@@ -21,7 +21,8 @@ static void put_sack(struct assoc *assoc, struct writer *writer)
     size_t duplicates = MIN(receiver->duplicate_count, room - gaps);
     uint32_t window = pl_window(receiver);
     uint8_t *at = writer->at;
-    store32(at, (uint32_t)CHUNK_SACK << 24 | (uint32_t)(SACK_HEADER_SIZE + 4 * (gaps + duplicates)));
+    store32(at,
+            (uint32_t)CHUNK_SACK << 24 | (uint32_t)(SACK_HEADER_SIZE + 4 * (gaps + duplicates)));
     store32(at + 4, (uint32_t)receiver->cumulative);
     store32(at + 8, window);
     store32(at + 12, (uint32_t)(gaps << 16 | duplicates));
@@ -72,7 +73,8 @@ NOINLINE static void write_down(struct assoc *assoc)
     struct writer writer = writer_on(buffer, sizeof buffer);
     put_sack(assoc, &writer);
     pl_control_queue(assoc, writer_span(&writer));
-    receiver->quick_sacks -= receiver->quick_sacks > 0;
+    if (receiver->quick_sacks)
+        receiver->quick_sacks--;
 }
 
 void pl_sack_begin_packet(struct inbound *in)
@@ -100,7 +102,8 @@ RARE static void answer_with_shutdown(struct inbound *in)
     struct receiver *receiver = &assoc->receiver;
     assoc->errors = 0;
     pl_shutdown_repeat(in);
-    if (receiver->gaps.count || receiver->duplicate_count || receiver->peer_view < receiver->buffer / 2)
+    if (receiver->gaps.count || receiver->duplicate_count ||
+        receiver->peer_view < receiver->buffer / 2)
         receiver->sack_now = true;
     else
         pl_sack_sent(assoc);
@@ -118,7 +121,8 @@ void pl_sack_end_packet(struct inbound *in)
 {
     struct assoc *assoc = in->assoc;
     struct receiver *receiver = &assoc->receiver;
-    receiver->unacked_packets += receiver->unacked_packets < UINT16_MAX;
+    if (receiver->unacked_packets < UINT16_MAX)
+        receiver->unacked_packets++;
     /* Section 5.1: the very first DATA is acknowledged at once. */
     if (receiver->unacked_packets >= assoc->settings.sack_frequency || !receiver->started ||
         assoc->settings.sack_delay_ms == 0)

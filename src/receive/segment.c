@@ -2,22 +2,22 @@
 
 #include "assoc/assoc.h"
 
-struct key {
+struct place {
     uint32_t words[3];
 };
 
 /* With DATA the TSN alone places a fragment, and an unordered one has no number. */
-static struct key key_of(const struct assoc *assoc, enum segment_key kind, uint16_t stream,
-                         bool unordered, uint32_t mid, uint32_t fsn)
+static struct place key_of(const struct assoc *assoc, enum segment_key kind, uint16_t stream,
+                           bool unordered, uint32_t mid, uint32_t fsn)
 {
     if (kind != BY_TURN && !assoc_interleaves(assoc))
-        return (struct key){{kind, 0, fsn}};
+        return (struct place){{kind, 0, fsn}};
     uint32_t head = (uint32_t)stream << 16 | (uint32_t)unordered << 8 | kind;
-    return (struct key){{head, mid, kind == BY_TURN ? 0 : fsn}};
+    return (struct place){{head, mid, kind == BY_TURN ? 0 : fsn}};
 }
 
-static struct key segment_key(const struct assoc *assoc, const struct segment *segment,
-                              enum segment_key kind)
+static struct place segment_key(const struct assoc *assoc, const struct segment *segment,
+                                enum segment_key kind)
 {
     return key_of(assoc, kind, segment->stream->id, segment->unordered, segment->mid,
                   kind == BY_FIRST ? segment->first : segment->last);
@@ -31,18 +31,18 @@ static bool has_key(const struct segment *segment, enum segment_key kind)
 }
 
 static bool matches(const struct assoc *assoc, const struct segment *segment, enum segment_key kind,
-                    struct key key)
+                    struct place key)
 {
-    struct key own = segment_key(assoc, segment, kind);
+    struct place own = segment_key(assoc, segment, kind);
     return !memcmp(&own, &key, sizeof key);
 }
 
-static uint32_t hash_key(const struct assoc *assoc, struct key key)
+static uint32_t hash_key(const struct assoc *assoc, struct place key)
 {
     return hash_words(&assoc->ep->hash_key, key.words, COUNT_OF(key.words));
 }
 
-static struct segment *look_up(const struct assoc *assoc, enum segment_key kind, struct key key)
+static struct segment *look_up(const struct assoc *assoc, enum segment_key kind, struct place key)
 {
     const struct table *index = &assoc->receiver.index;
     if (!index->count)
@@ -60,7 +60,7 @@ static struct segment *look_up(const struct assoc *assoc, enum segment_key kind,
 struct segment *pl_segment_find(struct assoc *assoc, enum segment_key kind,
                                 const struct fragment *fragment, uint32_t fsn)
 {
-    struct key key =
+    struct place key =
         key_of(assoc, kind, fragment->stream, fragment->flags & DATA_UNORDERED, fragment->mid, fsn);
     struct segment *hot = assoc->receiver.hot;
     if (hot && has_key(hot, kind) && matches(assoc, hot, kind, key))
@@ -73,7 +73,7 @@ static void index_segment(struct assoc *assoc, struct segment *segment)
     for (enum segment_key kind = 0; kind < SEGMENT_KEYS; kind++) {
         if (!has_key(segment, kind))
             continue;
-        struct key key = segment_key(assoc, segment, kind);
+        struct place key = segment_key(assoc, segment, kind);
         /* Twins would share a chain, which is how a table is made slow. */
         if (look_up(assoc, kind, key)) {
             pl_assoc_violated(assoc, "two messages or fragments have one number");
@@ -162,7 +162,8 @@ static size_t next_capacity(const struct assoc *assoc, const struct segment *seg
     return MAX(size, segment->delivered ? piece : MIN(receiver->size_hint, piece));
 }
 
-bool pl_segment_append(struct assoc *assoc, struct segment *segment, const struct fragment *fragment)
+bool pl_segment_append(struct assoc *assoc, struct segment *segment,
+                       const struct fragment *fragment)
 {
     uint32_t size = (uint32_t)fragment->payload.size;
     struct block *block = segment->blocks.first ? block_of(segment->blocks.last) : NULL;

@@ -166,7 +166,7 @@ static void visit_listed(struct assoc *assoc, struct span list, void (*visit)(st
     }
     if (list.size)
         return;
-    IN_STREAMS_EACH(stream, &assoc->receiver)
+    IN_STREAMS_EACH (stream, &assoc->receiver)
         visit(stream);
 }
 
@@ -177,7 +177,10 @@ static void mark_resetting(struct in_stream *stream)
 
 static void restart_numbering(struct in_stream *stream)
 {
-    *stream = (struct in_stream){.entry = stream->entry, .id = stream->id, .reset_asked = stream->reset_asked, .reset_queued = stream->reset_queued};
+    *stream = (struct in_stream){.entry = stream->entry,
+                                 .id = stream->id,
+                                 .reset_asked = stream->reset_asked,
+                                 .reset_queued = stream->reset_queued};
 }
 
 void pl_in_streams_reset(struct assoc *assoc, struct span list)

@@ -124,7 +124,8 @@ static void tune(struct assoc *assoc)
     plait_time elapsed = now_of(assoc) - receiver->read_since;
     if (elapsed < MAX(rtt, LEAST_TUNING_PERIOD))
         return;
-    double wanted = (double)receiver->read_bytes * WINDOW_ROUND_TRIPS * (double)rtt / (double)elapsed;
+    double wanted =
+        (double)receiver->read_bytes * WINDOW_ROUND_TRIPS * (double)rtt / (double)elapsed;
     uint32_t size = (uint32_t)MIN(wanted, assoc->settings.receive_buffer_max);
     receiver->read_bytes = 0;
     receiver->read_since = now_of(assoc);

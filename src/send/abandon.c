@@ -17,7 +17,8 @@ void pl_abandon_enrol(struct assoc *assoc, struct message *message)
         return;
     /* Sorted, with the least important last. The most important go straight to the front. */
     struct link *after = sender->droppable.prev;
-    if (after != &sender->droppable && message_at(sender->droppable.next)->limit >= message->limit &&
+    if (after != &sender->droppable &&
+        message_at(sender->droppable.next)->limit >= message->limit &&
         message_at(after)->limit > message->limit)
         after = &sender->droppable;
     while (after != &sender->droppable && message_at(after)->limit > message->limit)
@@ -38,7 +39,8 @@ static bool can_abandon(const struct assoc *assoc, const struct message *message
     return !message->started || assoc_has(assoc, PLAIT_EXT_PARTIAL_RELIABILITY);
 }
 
-bool pl_abandon_due(const struct assoc *assoc, const struct message *message, uint32_t transmissions)
+bool pl_abandon_due(const struct assoc *assoc, const struct message *message,
+                    uint32_t transmissions)
 {
     if (message->policy == PLAIT_LIFETIME)
         return now_of(assoc) > message->expires && can_abandon(assoc, message);
@@ -46,7 +48,8 @@ bool pl_abandon_due(const struct assoc *assoc, const struct message *message, ui
            can_abandon(assoc, message);
 }
 
-static void become_skipped(struct sender *sender, struct chunk *chunk, const struct message *message)
+static void become_skipped(struct sender *sender, struct chunk *chunk,
+                           const struct message *message)
 {
     chunk->state = CHUNK_SKIPPED;
     chunk->stream = message->stream;
@@ -134,7 +137,8 @@ static void fail_queued(struct assoc *assoc, struct out_stream *stream, struct l
                         plait_error why)
 {
     uint64_t serial = CONTAINER_OF(at, struct piece, link)->message->serial;
-    while (at != &stream->queue && CONTAINER_OF(at, struct piece, link)->message->serial == serial) {
+    while (at != &stream->queue &&
+           CONTAINER_OF(at, struct piece, link)->message->serial == serial) {
         struct link *next = at->next;
         pl_queue_fail(assoc, stream, CONTAINER_OF(at, struct piece, link), why);
         at = next;
@@ -171,7 +175,8 @@ bool pl_abandon_for_room(struct assoc *assoc, uint64_t rank, uint64_t bytes)
     uint64_t freed = 0;
     uint32_t victims = 0;
     for (struct link *at = head->prev; freed < bytes; at = at->prev, victims++) {
-        if (at == head || message_at(at)->limit + 1ULL <= rank || !can_abandon(assoc, message_at(at)))
+        if (at == head || message_at(at)->limit + 1ULL <= rank ||
+            !can_abandon(assoc, message_at(at)))
             return false;
         freed += message_at(at)->buffered;
     }

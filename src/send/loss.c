@@ -147,7 +147,8 @@ static void widen_reorder_window(struct sender *sender)
     if (!sender->reordering || sender->acked < sender->reorder_round)
         return;
     sender->reorder_round = sender->next;
-    sender->reorder_steps += sender->reorder_steps < MAX_REORDER_STEPS;
+    if (sender->reorder_steps < MAX_REORDER_STEPS)
+        sender->reorder_steps++;
 }
 
 void pl_loss_detect(struct assoc *assoc, const struct ack_summary *ack)
@@ -176,8 +177,8 @@ void pl_loss_arm_probe(struct path *path)
 {
     struct assoc *assoc = path->assoc;
     const struct sender *sender = &assoc->sender;
-    if (assoc->settings.plain_rfc9260 || sender->tail_probe || !path->measured || !path->in_flight ||
-        path->congestion.one_packet_only)
+    if (assoc->settings.plain_rfc9260 || sender->tail_probe || !path->measured ||
+        !path->in_flight || path->congestion.one_packet_only)
         return;
     plait_time delay = MAX(2 * path->srtt, MIN_PROBE_TIME);
     if (path->in_flight <= path_chunk_room(path))
@@ -188,7 +189,8 @@ void pl_loss_arm_probe(struct path *path)
         timer_stop(assoc, TIMER_TAIL_PROBE);
 }
 
-/* RFC 8985 section 7.3. A guess is no reason to abandon a message, or to knock at a closed window. */
+/* RFC 8985 section 7.3. A guess is no reason to abandon a message, or to knock at a closed window.
+ */
 void pl_loss_probe_timeout(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;

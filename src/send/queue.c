@@ -4,7 +4,8 @@
 enum {
     ALL_SEND_FLAGS = 2 * PLAIT_SEND_WITH_KEY - 1,
     /* With none of these, and no policy or path, a send needs no further checks. */
-    UNUSUAL_FLAGS = ~(PLAIT_SEND_UNORDERED | PLAIT_SEND_ACK_NOW | PLAIT_SEND_NO_BUNDLE | PLAIT_SEND_HOLD)
+    UNUSUAL_FLAGS =
+        ~(PLAIT_SEND_UNORDERED | PLAIT_SEND_ACK_NOW | PLAIT_SEND_NO_BUNDLE | PLAIT_SEND_HOLD)
 };
 
 static uint64_t rank_of(unsigned policy, uint32_t limit)
@@ -172,9 +173,11 @@ static plait_error send_next_piece(struct assoc *assoc, struct out_stream *strea
     return PLAIT_OK;
 }
 
-static plait_error check_options(struct assoc *assoc, const plait_send_options *options, size_t size)
+static plait_error check_options(struct assoc *assoc, const plait_send_options *options,
+                                 size_t size)
 {
-    if (size == 0 || (options->flags & ~ALL_SEND_FLAGS) || (unsigned)options->policy > PLAIT_PRIORITY)
+    if (size == 0 || (options->flags & ~ALL_SEND_FLAGS) ||
+        (unsigned)options->policy > PLAIT_PRIORITY)
         return PLAIT_ERR_ARGUMENT;
     if (assoc->shutdown_wanted || assoc->state > PLAIT_STATE_ESTABLISHED)
         return PLAIT_ERR_STATE;
@@ -226,7 +229,7 @@ static bool is_usual(const struct assoc *assoc, const struct out_stream *stream,
                      const plait_send_options *options, size_t size)
 {
     return assoc->state == PLAIT_STATE_ESTABLISHED && size && !stream->open && !stream->broken &&
-           !((options->flags & UNUSUAL_FLAGS) | options->policy | options->total_size) &&
+           !((options->flags & (unsigned)UNUSUAL_FLAGS) | options->policy | options->total_size) &&
            !options->path;
 }
 

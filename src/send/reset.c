@@ -36,7 +36,7 @@ void pl_reset_mark_all(struct assoc *assoc)
     if (sender->resets_of_all == 0 || sender->next_serial != sender->reset_all_serial)
         sender->resets_of_all++;
     sender->reset_all_serial = sender->next_serial;
-    OUT_STREAMS_EACH(stream, sender)
+    OUT_STREAMS_EACH (stream, sender)
         pl_reset_mark(assoc, stream);
 }
 
@@ -114,13 +114,13 @@ void pl_reset_finish(struct assoc *assoc, struct span list, bool performed)
         return;
     sender->resetting_all = false;
     sender->resets_of_all--;
-    OUT_STREAMS_EACH(stream, sender)
+    OUT_STREAMS_EACH (stream, sender)
         finish_stream(assoc, stream, performed);
 }
 
 void pl_reset_numbering(struct assoc *assoc)
 {
-    OUT_STREAMS_EACH(stream, &assoc->sender)
+    OUT_STREAMS_EACH (stream, &assoc->sender)
         stream->next_mid[0] = stream->next_mid[1] = 0;
 }
 
@@ -140,7 +140,7 @@ void pl_reset_cancel(struct assoc *assoc, plait_error why)
     uint8_t buffer[4096];
     struct writer list = writer_on(buffer, sizeof buffer);
     bool all = sender->resets_of_all > 0;
-    OUT_STREAMS_EACH(stream, sender) {
+    OUT_STREAMS_EACH (stream, sender) {
         if (!all && (stream->reset != RESET_NONE || stream->queued_resets))
             pl_put16(&list, stream->id);
         if (writer_room(&list) == 0) {

@@ -53,7 +53,7 @@ void pl_scheduler_update(struct assoc *assoc, struct out_stream *stream)
 RARE static void rewind_time(struct assoc *assoc)
 {
     assoc->sender.virtual_time = 0;
-    OUT_STREAMS_EACH(stream, &assoc->sender)
+    OUT_STREAMS_EACH (stream, &assoc->sender)
         stream->virtual_time = 0;
     pl_scheduler_rebuild(assoc);
 }
@@ -92,7 +92,7 @@ void pl_scheduler_end_packet(struct assoc *assoc, struct out_stream *stream)
 
 void pl_scheduler_rebuild(struct assoc *assoc)
 {
-    OUT_STREAMS_EACH(stream, &assoc->sender)
+    OUT_STREAMS_EACH (stream, &assoc->sender)
         pl_scheduler_update(assoc, stream);
 }
 

@@ -105,7 +105,7 @@ enum chunk_state { CHUNK_IN_FLIGHT, CHUNK_LOST, CHUNK_GAP_ACKED, CHUNK_SKIPPED }
 enum {
     MARK_TIMED_OUT = 1,
     MARK_FAST_RETRANSMITTED = 2,
-    MARK_MOVED = 4, /* it has been sent on more than one path */
+    MARK_MOVED = 4,  /* it has been sent on more than one path */
     MARK_RENEGED = 8 /* a SACK left it out again, so its time and order are made up */
 };
 
@@ -117,7 +117,7 @@ struct chunk {
     struct path *path;
     plait_time sent_at;
     uint32_t offset;
-    uint32_t fsn; /* once skipped, its message's SSN or MID */
+    uint32_t fsn;   /* once skipped, its message's SSN or MID */
     uint32_t order; /* the number of the packet that last carried it */
     uint16_t size;
     uint16_t retransmits;
@@ -145,9 +145,9 @@ struct sender {
     uint32_t ring_size;
     uint32_t next_order;
     tsn_t acked, next;
-    uint32_t peer_window;  /* as last advertised */
-    uint32_t unacked;      /* payload that counts against it */
-    uint32_t max_payload;  /* of one chunk */
+    uint32_t peer_window; /* as last advertised */
+    uint32_t unacked;     /* payload that counts against it */
+    uint32_t max_payload; /* of one chunk */
     uint32_t header_size;
 
     struct heap scheduled;
@@ -161,25 +161,25 @@ struct sender {
     uint64_t buffered, unsent;
     uint32_t buffer, buffer_growth;
     uint32_t urgent;
-    uint32_t open_messages;   /* that plait_send() has not ended */
-    uint32_t begun_messages;  /* that have left in part */
-    uint32_t refused;         /* the least that a send was refused room for; 0 if none was */
+    uint32_t open_messages;  /* that plait_send() has not ended */
+    uint32_t begun_messages; /* that have left in part */
+    uint32_t refused;        /* the least that a send was refused room for; 0 if none was */
     bool flow_blocked, freed_urgent;
     bool corked;
-    bool holding; /* no new message begins, for an SSN/TSN reset */
+    bool holding;          /* no new message begins, for an SSN/TSN reset */
     uint32_t burst_credit; /* packets that Max.Burst still allows */
 
     struct ranges gaps; /* as the last SACK reported them */
-    tsn_t horizon; /* that SACK may have had no room to report this TSN or later ones */
+    tsn_t horizon;      /* that SACK may have had no room to report this TSN or later ones */
     bool sack_was_full;
     uint32_t lost_count;
     tsn_t first_lost; /* none before it is */
     struct resend_log resends;
-    bool resend_now;  /* one packet, whatever the window */
-    bool reordering;  /* has been seen */
+    bool resend_now; /* one packet, whatever the window */
+    bool reordering; /* has been seen */
     uint8_t reorder_steps;
     tsn_t reorder_round;
-    tsn_t tail_probe; /* its TSN; 0 if none is out */
+    tsn_t tail_probe;               /* its TSN; 0 if none is out */
     plait_time tail_probe_deadline; /* T3-rtx, until that probe has left */
 
     enum { WINDOW_OPEN, WINDOW_PROBE_DUE, WINDOW_PROBING, WINDOW_PROBE_REFUSED } window_state;
@@ -242,7 +242,7 @@ static inline uint32_t piece_sendable(const struct out_stream *stream, const str
     return piece->size - piece->sent - keeps_one;
 }
 
-#define OUT_STREAMS_EACH(at, sender)                                                       \
+#define OUT_STREAMS_EACH(at, sender)                                                               \
     for (struct out_stream *at = (struct out_stream *)pl_table_next(&(sender)->streams, NULL); at; \
          at = (struct out_stream *)pl_table_next(&(sender)->streams, &at->entry))
 
@@ -265,8 +265,8 @@ struct chunk *pl_chunk_push(struct assoc *assoc);
 
 /* buffer.c: pieces, and the room that they take */
 
-/* `rank` is 0, or for PLAIT_PRIORITY one more than the limit. `flags` gains PIECE_URGENT if the piece
- * uses that reserve. */
+/* `rank` is 0, or for PLAIT_PRIORITY one more than the limit. `flags` gains PIECE_URGENT if the
+ * piece uses that reserve. */
 plait_error pl_buffer_admit(struct assoc *assoc, struct out_stream *stream, uint64_t rank,
                             size_t size, uint8_t *flags);
 void pl_buffer_unblock(struct assoc *assoc);
@@ -286,11 +286,13 @@ void pl_message_release(struct assoc *assoc, struct message *message);
 /* queue.c */
 
 /* Looks up an outgoing stream for a public function. */
-plait_error pl_out_stream_named(plait_endpoint *ep, plait_assoc handle, uint16_t id, struct assoc **assoc, struct out_stream **stream);
+plait_error pl_out_stream_named(plait_endpoint *ep, plait_assoc handle, uint16_t id,
+                                struct assoc **assoc, struct out_stream **stream);
 
 /* Unlinks a piece. The caller takes over the queue's hold on it. */
 void pl_queue_remove(struct assoc *assoc, struct out_stream *stream, struct piece *piece);
-void pl_queue_fail(struct assoc *assoc, struct out_stream *stream, struct piece *piece, plait_error why);
+void pl_queue_fail(struct assoc *assoc, struct out_stream *stream, struct piece *piece,
+                   plait_error why);
 void pl_queue_close_message(struct assoc *assoc, struct out_stream *stream);
 
 /* scheduler.c */
@@ -317,7 +319,7 @@ bool pl_ack_cumulative(struct assoc *assoc, uint32_t tsn);
 struct ack_summary {
     tsn_t highest_new; /* that this SACK acknowledged; 0 if none */
     uint32_t last_order;
-    bool advanced;     /* the cumulative TSN did */
+    bool advanced; /* the cumulative TSN did */
     bool duplicates;
     struct path *repaired; /* where a tail-loss probe turned out to be needed */
 };

@@ -49,7 +49,7 @@ void pl_sender_establish(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;
     sender->burst_credit = assoc->settings.max_burst;
-    OUT_STREAMS_EACH(stream, sender) {
+    OUT_STREAMS_EACH (stream, sender) {
         if (stream->id >= sender->stream_count)
             fail_stream(assoc, stream, PLAIT_ERR_STREAM);
     }
@@ -68,7 +68,8 @@ void pl_sender_resize(struct assoc *assoc)
     /* On a link with a huge MTU, the peer's window must still hold a chunk or two. */
     if (most > sender->peer_buffer)
         most = MAX(sender->peer_buffer / 2 & ~3U, MIN_FRAGMENT);
-    sender->max_payload = MIN(most, assoc->settings.max_fragment ? assoc->settings.max_fragment : most);
+    sender->max_payload =
+        MIN(most, assoc->settings.max_fragment ? assoc->settings.max_fragment : most);
 }
 
 static void free_arrays(struct assoc *assoc)
@@ -106,7 +107,8 @@ static void fail_outstanding(struct assoc *assoc, plait_error why)
 
 static void init_stream(struct out_stream *stream, uint16_t id)
 {
-    *stream = (struct out_stream){.entry = stream->entry, .id = id, .low_water = PLAIT_NO_LOW_WATER};
+    *stream =
+        (struct out_stream){.entry = stream->entry, .id = id, .low_water = PLAIT_NO_LOW_WATER};
     list_init(&stream->queue);
 }
 
@@ -134,10 +136,10 @@ static void free_streams(struct assoc *assoc)
 void pl_sender_clear(struct assoc *assoc, plait_error why)
 {
     struct sender *sender = &assoc->sender;
-    OUT_STREAMS_EACH(stream, sender)
+    OUT_STREAMS_EACH (stream, sender)
         stream->low_water = PLAIT_NO_LOW_WATER;
     fail_outstanding(assoc, why);
-    OUT_STREAMS_EACH(stream, sender)
+    OUT_STREAMS_EACH (stream, sender)
         fail_stream(assoc, stream, why);
     free_streams(assoc);
     free_arrays(assoc);

@@ -205,7 +205,8 @@ static void resend(struct assoc *assoc, struct filling *filling, struct chunk *c
     if (tsn == sender->tail_probe && sender->tail_probe_deadline > now_of(assoc))
         timer_set(assoc, &path->retransmit_timer, sender->tail_probe_deadline);
     sender->tail_probe_deadline = 0;
-    chunk->retransmits += chunk->retransmits < UINT16_MAX;
+    if (chunk->retransmits < UINT16_MAX)
+        chunk->retransmits++;
     chunk->marks &= (uint8_t) ~(MARK_TIMED_OUT | MARK_RENEGED);
     if (chunk->retransmits >= MTU_SUSPICION && sender->window_state == WINDOW_OPEN &&
         !filling->out->alone)
@@ -246,7 +247,8 @@ static bool may_cut_to_fill(const struct assoc *assoc, const struct outbound *ou
         return false;
     if (left > sender->max_payload || message->started)
         return !assoc->settings.max_fragment;
-    return sender->unsent >= 2 * (uint64_t)assoc->packet_size && address_is_ip(&out->path->address) &&
+    return sender->unsent >= 2 * (uint64_t)assoc->packet_size &&
+           address_is_ip(&out->path->address) &&
            (out->in_run || 3 * used < 2 * (size_t)assoc->packet_size);
 }
 
@@ -270,7 +272,8 @@ static uint32_t plan_chunk(const struct assoc *assoc, const struct outbound *out
     return window_allows(sender, piece->message, size);
 }
 
-static uint8_t begin_message(struct assoc *assoc, struct out_stream *stream, struct message *message)
+static uint8_t begin_message(struct assoc *assoc, struct out_stream *stream,
+                             struct message *message)
 {
     bool unordered = message->flags & PLAIT_SEND_UNORDERED;
     /* Numbered only now, so that a message that never leaves makes no hole. */
@@ -352,12 +355,12 @@ static void fill_with_new(struct assoc *assoc, struct filling *filling)
     struct sender *sender = &assoc->sender;
     struct outbound *out = filling->out;
     struct out_stream *stream;
-    while (sender->next - sender->acked <= MAX_OUTSTANDING_CHUNKS && (stream = next_stream(assoc))) {
+    while (sender->next - sender->acked <= MAX_OUTSTANDING_CHUNKS &&
+           (stream = next_stream(assoc))) {
         const struct piece *piece = stream_head(stream);
         const struct message *message = piece->message;
-        uint32_t size = may_join(assoc, filling, stream, message)
-                            ? plan_chunk(assoc, out, stream, piece)
-                            : 0;
+        uint32_t size =
+            may_join(assoc, filling, stream, message) ? plan_chunk(assoc, out, stream, piece) : 0;
         if (size == 0 || !cut_chunk(assoc, filling, stream, size))
             break;
         filling->last_stream = stream;
@@ -385,10 +388,12 @@ static bool needs_sack_now(const struct assoc *assoc, const struct filling *fill
         return true;
     if (assoc->settings.plain_rfc9260)
         return false;
-    if (filling->out->resent_data || (sender->unsent == 0 && (sender->refused || sender->flow_blocked)))
+    if (filling->out->resent_data ||
+        (sender->unsent == 0 && (sender->refused || sender->flow_blocked)))
         return true;
-    return sender->unsent && (path->in_flight >= path->congestion.cwnd ||
-                              sender_window(sender) < MIN(sender->unsent, sender->max_payload)) &&
+    return sender->unsent &&
+           (path->in_flight >= path->congestion.cwnd ||
+            sender_window(sender) < MIN(sender->unsent, sender->max_payload)) &&
            path->in_flight < 2 * path_chunk_room(path);
 }
 

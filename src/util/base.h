@@ -10,7 +10,7 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-#define CONTAINER_OF(pointer, type, member) \
+#define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
@@ -87,15 +87,15 @@ static inline void type_set_put(uint8_t set[TYPE_SET_SIZE], uint8_t type, bool m
 
 /* Every public struct still has its first layout. When one grows, this is where the shorter sizes
  * of older callers come to be accepted. */
-#define SIZED_OK(pointer) \
+#define SIZED_OK(pointer)                                                                          \
     ((pointer) && ((pointer)->struct_size == 0 || (pointer)->struct_size >= sizeof *(pointer)))
 
 /* Fills a caller's struct, and leaves its stated size alone. */
-#define SIZED_STORE(to, from)                   \
-    do {                                        \
-        uint32_t stated = (to)->struct_size;    \
-        *(to) = (from);                         \
-        (to)->struct_size = stated;             \
+#define SIZED_STORE(to, from)                                                                      \
+    do {                                                                                           \
+        uint32_t stated = (to)->struct_size;                                                       \
+        *(to) = (from);                                                                            \
+        (to)->struct_size = stated;                                                                \
     } while (0)
 
 #endif

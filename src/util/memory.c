@@ -26,7 +26,7 @@ void pl_memory_init(struct memory *memory, const plait_config *config)
 
 void pl_memory_trim(struct memory *memory)
 {
-    for (unsigned class = 0; class < BLOCK_CLASSES; class++) {
+    for (unsigned class = 0; class < BLOCK_CLASSES; class ++) {
         while (memory->spare[class]) {
             struct spare_block *block = memory->spare[class];
             memory->spare[class] = block->next;

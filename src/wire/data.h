@@ -1,4 +1,5 @@
-/* The chunks of the data path: DATA, I-DATA and SACK (RFC 9260 section 3.3, RFC 8260 section 2.1). */
+/* The chunks of the data path: DATA, I-DATA and SACK (RFC 9260 section 3.3, RFC 8260 section 2.1).
+ */
 #ifndef PLAIT_WIRE_DATA_H
 #define PLAIT_WIRE_DATA_H
 
@@ -78,8 +79,8 @@ static inline bool sack_read(const struct tlv *chunk, struct sack *sack)
     const uint8_t *at = chunk->value.data;
     if (chunk->value.size < fixed)
         return false;
-    *sack = (struct sack){load32(at), load32(at + 4), load16(at + 8), load16(at + 10), at + fixed,
-                          NULL};
+    *sack = (struct sack){load32(at),      load32(at + 4), load16(at + 8),
+                          load16(at + 10), at + fixed,     NULL};
     if (chunk->value.size < fixed + 4 * ((size_t)sack->gap_count + sack->duplicate_count))
         return false;
     sack->duplicates = sack->gaps + 4 * (size_t)sack->gap_count;

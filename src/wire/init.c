@@ -160,8 +160,8 @@ static bool read_params(struct init *init, struct span rest)
 static void recognise_linux(struct init *init)
 {
     const uint32_t both = PLAIT_EXT_INTERLEAVING | PLAIT_EXT_PARTIAL_RELIABILITY;
-    init->fsn_from_zero = (init->extensions & both) == both && !init->lists_forward_tsn &&
-                          !init->skips_interleaved;
+    init->fsn_from_zero =
+        (init->extensions & both) == both && !init->lists_forward_tsn && !init->skips_interleaved;
     init->skips_interleaved |= init->fsn_from_zero;
     if (init->lists_forward_tsn)
         init->extensions |= PLAIT_EXT_PARTIAL_RELIABILITY;
@@ -191,10 +191,8 @@ static void write_extensions(struct writer *writer, const struct init *init)
         uint32_t extension;
         uint8_t type;
     } chunks[] = {
-        {PLAIT_EXT_AUTH, CHUNK_AUTH},
-        {PLAIT_EXT_ASCONF, CHUNK_ASCONF},
-        {PLAIT_EXT_ASCONF, CHUNK_ASCONF_ACK},
-        {PLAIT_EXT_RECONFIG, CHUNK_RECONFIG},
+        {PLAIT_EXT_AUTH, CHUNK_AUTH},          {PLAIT_EXT_ASCONF, CHUNK_ASCONF},
+        {PLAIT_EXT_ASCONF, CHUNK_ASCONF_ACK},  {PLAIT_EXT_RECONFIG, CHUNK_RECONFIG},
         {PLAIT_EXT_INTERLEAVING, CHUNK_IDATA},
     };
     uint8_t types[COUNT_OF(chunks) + 2];

@@ -24,9 +24,9 @@ static inline unsigned family_bit(const plait_address *address)
 struct init {
     uint32_t tag, window, tsn;
     uint16_t streams_out, streams_in;
-    uint32_t extensions; /* PLAIT_EXT_* */
+    uint32_t extensions;    /* PLAIT_EXT_* */
     bool skips_interleaved; /* I-FORWARD-TSN is listed */
-    bool fsn_from_zero; /* it numbers a second fragment 0, as Linux does */
+    bool fsn_from_zero;     /* it numbers a second fragment 0, as Linux does */
     bool lists_forward_tsn;
     bool has_adaptation;
     uint8_t families; /* from Supported Address Types; 0 if absent */

@@ -5,9 +5,9 @@
 #endif
 
 /* The CRC is linear, so the compiler can build the byte table from the entries of single bits. */
-#define ENTRY(n)                                                                  \
-    (((n)&0x01 ? 0xF26B8303U : 0) ^ ((n)&0x02 ? 0xE13B70F7U : 0) ^ ((n)&0x04 ? 0xC79A971FU : 0) ^ \
-     ((n)&0x08 ? 0x8AD958CFU : 0) ^ ((n)&0x10 ? 0x105EC76FU : 0) ^ ((n)&0x20 ? 0x20BD8EDEU : 0) ^ \
+#define ENTRY(n)                                                                                   \
+    (((n)&0x01 ? 0xF26B8303U : 0) ^ ((n)&0x02 ? 0xE13B70F7U : 0) ^ ((n)&0x04 ? 0xC79A971FU : 0) ^  \
+     ((n)&0x08 ? 0x8AD958CFU : 0) ^ ((n)&0x10 ? 0x105EC76FU : 0) ^ ((n)&0x20 ? 0x20BD8EDEU : 0) ^  \
      ((n)&0x40 ? 0x417B1DBCU : 0) ^ ((n)&0x80 ? 0x82F63B78U : 0))
 #define ENTRIES4(n) ENTRY(n), ENTRY((n) + 1), ENTRY((n) + 2), ENTRY((n) + 3)
 #define ENTRIES16(n) ENTRIES4(n), ENTRIES4((n) + 4), ENTRIES4((n) + 8), ENTRIES4((n) + 12)
