@@ -1,8 +1,6 @@
 #include "commands.h"
 #include "console.h"
-#ifdef PLAIT_HAVE_RUNNER
-#include "sockets/run.h"
-#endif
+#include "run.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -92,10 +90,8 @@ static int dispatch(int count, char **words)
         if (strcmp(words[0], commands[i].name) == 0)
             return run_command(&commands[i], count - 1, words + 1);
     }
-#ifdef PLAIT_HAVE_RUNNER
     if (strcmp(words[0], "run") == 0)
         return plait_run_main(count, words);
-#endif
     if (strcmp(words[0], "--version") == 0) {
         printf("plait %s\n", plait_version());
         return EXIT_SUCCESS;
