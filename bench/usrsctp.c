@@ -101,6 +101,8 @@ static void fix_packet_size(struct socket *sock)
 {
     struct sctp_paddrparams path = {.spp_flags = SPP_PMTUD_DISABLE,
                                     .spp_pathmtu = MEMORY_PACKET_SIZE - COMMON_HEADER_SIZE};
+    struct sockaddr_conn peer = wire_address(RECEIVER_PORT);
+    memcpy(&path.spp_address, &peer, sizeof peer);
     set_option(sock, SCTP_PEER_ADDR_PARAMS, &path, sizeof path);
 }
 
