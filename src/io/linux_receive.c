@@ -64,24 +64,25 @@ void pl_inbox_free(pl_inbox *inbox)
     free(inbox);
 }
 
-static int receive(pl_inbox *inbox, pl_socket *sock, size_t limit)
+static int receive(pl_inbox *inbox, pl_socket *sock, size_t limit, bool nap)
 {
     if (limit > 1 && sock->features & PLAIT_IO_MMSG) {
-        int count = recvmmsg(sock->fd, inbox->messages, (unsigned)limit, MSG_DONTWAIT, NULL);
+        int count = recvmmsg(sock->fd, inbox->messages, (unsigned)limit,
+                             nap ? MSG_WAITFORONE : MSG_DONTWAIT, NULL);
         if (count >= 0 || errno != ENOSYS)
             return count;
         sock->features &= ~(uint32_t)PLAIT_IO_MMSG;
     }
-    ssize_t size = recvmsg(sock->fd, &inbox->messages[0].msg_hdr, MSG_DONTWAIT);
+    ssize_t size = recvmsg(sock->fd, &inbox->messages[0].msg_hdr, nap ? 0 : MSG_DONTWAIT);
     inbox->messages[0].msg_len = (unsigned)size;
     return size < 0 ? -1 : 1;
 }
 
-int pl_inbox_fill(pl_inbox *inbox, pl_socket *sock, size_t limit)
+int pl_inbox_fill(pl_inbox *inbox, pl_socket *sock, size_t limit, bool nap)
 {
     for (size_t i = 0; i < inbox->used; i++)
         inbox->messages[i].msg_hdr = message_for(&inbox->slots[i]);
-    int count = receive(inbox, sock, limit);
+    int count = receive(inbox, sock, limit, nap);
     inbox->used = count > 0 ? (size_t)count : 0;
     return count;
 }

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <netinet/udp.h>
+#include <sys/time.h>
 
 enum { BUFFER_SIZE = 8 << 20, IPV6_LEAST_MTU = 1280, DISCARD_PORT = 9 };
 
@@ -91,6 +92,16 @@ static void probe_offloads(pl_socket *sock, uint32_t wanted)
         sock->features |= PLAIT_IO_GRO;
 }
 
+/* The kernel rounds the time-out up to its clock tick, and may wake one tick later still. */
+static void limit_naps(pl_socket *sock)
+{
+    struct timeval tick = {.tv_usec = 1};
+    socklen_t size = sizeof tick;
+    if (setsockopt(sock->fd, SOL_SOCKET, SO_RCVTIMEO, &tick, size) == 0 &&
+        getsockopt(sock->fd, SOL_SOCKET, SO_RCVTIMEO, &tick, &size) == 0 && tick.tv_usec > 0)
+        sock->longest_nap = 2 * (plait_time)tick.tv_usec;
+}
+
 static bool open_udp(pl_socket *sock, uint16_t port, uint32_t features)
 {
     if (!create_udp(sock) || !prepare_ipv4(sock))
@@ -98,6 +109,7 @@ static bool open_udp(pl_socket *sock, uint16_t port, uint32_t features)
     if (sock->domain == AF_INET6 && !prepare_ipv6(sock))
         return false;
     probe_offloads(sock, features);
+    limit_naps(sock);
     return bind_udp(sock, port);
 }
 
@@ -111,7 +123,7 @@ static bool open_raw(pl_socket *sock, int domain)
 
 bool pl_socket_open(pl_socket *sock, pl_socket_kind kind, uint16_t udp_port, uint32_t features)
 {
-    *sock = (pl_socket){.fd = -1, .features = features & PLAIT_IO_MMSG};
+    *sock = (pl_socket){.fd = -1, .features = features & PLAIT_IO_MMSG, .longest_nap = PLAIT_NEVER};
     bool opened = kind == PL_UDP ? open_udp(sock, udp_port, features)
                                  : open_raw(sock, kind == PL_RAW_IPV4 ? AF_INET : AF_INET6);
     if (!opened) {

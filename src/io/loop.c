@@ -70,20 +70,24 @@ static bool socket_is_broken(void)
     return errno == EBADF || errno == ENOTSOCK || errno == EFAULT || errno == EINVAL;
 }
 
-/* Returns how many datagrams came, or -1 if the socket is beyond use. */
-static int read_socket(plait_io *io, pl_socket *sock)
+typedef enum reading { NOTHING, SOMETHING, BROKEN } reading;
+
+/* A signal or an error counts as something, since it ends a wait. */
+static reading read_socket(plait_io *io, pl_socket *sock, bool nap)
 {
     int total = 0;
     size_t bytes = 0;
     while (total < TURN_DATAGRAMS && bytes < TURN_BYTES) {
         size_t limit = io->bulky ? BULKY_BATCH : PL_INBOX_SLOTS;
-        int count = pl_inbox_fill(io->inbox, sock, limit);
+        int count = pl_inbox_fill(io->inbox, sock, limit, nap && total == 0);
         if (count < 0) {
+            if (errno == EAGAIN)
+                return total ? SOMETHING : NOTHING;
             if (socket_is_broken())
-                return -1;
+                return BROKEN;
             /* An ICMP error fails the next call, whatever it is. The packets are still there. */
-            if (errno != EAGAIN)
-                pl_io_read_errors(io, sock);
+            io->now = plait_io_now();
+            pl_io_read_errors(io, sock);
             break;
         }
         total += count;
@@ -91,7 +95,7 @@ static int read_socket(plait_io *io, pl_socket *sock)
         if ((size_t)count < limit && sock->features & PLAIT_IO_MMSG)
             break;
     }
-    return total;
+    return SOMETHING;
 }
 
 static bool poll_and_read(plait_io *io, plait_time timeout)
@@ -106,7 +110,7 @@ static bool poll_and_read(plait_io *io, plait_time timeout)
         pl_io_follow_host(io);
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++) {
         /* Packets first: a peer's last words come before the error that says that it has gone. */
-        if (ready[i] && read_socket(io, &io->sockets[i]) < 0)
+        if (ready[i] && read_socket(io, &io->sockets[i], false) == BROKEN)
             return false;
         if (ready[i] & PL_HAS_ERRORS)
             pl_io_read_errors(io, &io->sockets[i]);
@@ -114,19 +118,22 @@ static bool poll_and_read(plait_io *io, plait_time timeout)
     return true;
 }
 
-/* While packets keep coming over UDP, the other descriptors need only a look now and then. */
-static bool may_skip_poll(const plait_io *io)
-{
-    return !io->config.raw && io->now - io->polled_at < POLL_INTERVAL_US;
-}
-
+/* While packets keep coming over UDP, the other descriptors need only a look now and then. Sleeping
+ * in the receive call itself then spares a system call and a precise timer, which together are a
+ * fifth of a round trip on the loopback. */
 static bool take_input(plait_io *io, plait_time timeout)
 {
-    if (timeout == 0 && may_skip_poll(io)) {
-        int count = read_socket(io, &io->sockets[PL_UDP]);
-        if (count != 0)
-            return count > 0;
-    }
+    pl_socket *udp = &io->sockets[PL_UDP];
+    bool busy = !io->config.raw && io->now - io->polled_at < POLL_INTERVAL_US;
+    if (!busy || (timeout > 0 && timeout <= udp->longest_nap))
+        return poll_and_read(io, timeout);
+
+    plait_time start = io->now;
+    reading outcome = read_socket(io, udp, timeout > 0);
+    if (outcome != NOTHING)
+        return outcome == SOMETHING;
+    if (timeout != PLAIT_NEVER)
+        timeout -= earlier(timeout, plait_io_now() - start);
     return poll_and_read(io, timeout);
 }
 

@@ -13,8 +13,9 @@ typedef enum pl_socket_kind { PL_UDP, PL_RAW_IPV4, PL_RAW_IPV6, PL_SOCKET_KINDS 
 typedef struct pl_socket {
     int fd; /* -1: not open */
     int domain;
-    uint16_t udp_port; /* 0 on a raw socket */
-    uint32_t features; /* the PLAIT_IO_* that the kernel has not refused */
+    uint16_t udp_port;      /* 0 on a raw socket */
+    uint32_t features;      /* the PLAIT_IO_* that the kernel has not refused */
+    plait_time longest_nap; /* that a receive can take; PLAIT_NEVER if it has no limit */
 } pl_socket;
 
 bool pl_socket_open(pl_socket *sock, pl_socket_kind kind, uint16_t udp_port, uint32_t features);
@@ -44,8 +45,9 @@ enum { PL_INBOX_SLOTS = 32 };
 pl_inbox *pl_inbox_new(void);
 void pl_inbox_free(pl_inbox *inbox);
 
-/* Receives up to `limit` datagrams and returns how many, or -1. Never blocks. */
-int pl_inbox_fill(pl_inbox *inbox, pl_socket *sock, size_t limit);
+/* Receives up to `limit` datagrams and returns how many, or -1. With `nap` it waits a clock tick or
+ * two for the first. */
+int pl_inbox_fill(pl_inbox *inbox, pl_socket *sock, size_t limit, bool nap);
 
 /* Describes one of them. False: it or its control data was cut short. */
 bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait_packet *packet);
