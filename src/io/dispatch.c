@@ -39,21 +39,9 @@ static bool is_init(const plait_packet *packet)
            ((const uint8_t *)packet->data)[PL_SCTP_HEADER_SIZE] == CHUNK_INIT;
 }
 
-/* An endpoint without addresses takes any packet, even if it has the wildcard of one family only.
- */
-static bool takes_too_much(const pl_member *member, uint8_t family)
-{
-    if (member->any_ipv4 == member->any_ipv6 || pl_member_takes_any(member, family))
-        return false;
-    plait_address first;
-    size_t count = 1;
-    plait_get_local_addresses(member->endpoint, PLAIT_ENDPOINT, &first, &count);
-    return count == 0;
-}
-
 static bool offer(plait_io *io, pl_member *member, const plait_packet *run)
 {
-    if (takes_too_much(member, run->destination.family))
+    if (pl_member_takes_too_much(member, run->destination.family))
         return false;
     if (plait_input(member->endpoint, io->now, run) != PLAIT_ERR_ADDRESS)
         return true;
@@ -88,7 +76,9 @@ static uint64_t rank(const pl_member *member, const plait_packet *run)
     bool known = plait_find_assoc(member->endpoint, &peer, &assoc) == PLAIT_OK;
     bool exact = pl_member_claim(member, &run->destination) < member->claim_count;
     bool covers = exact || pl_member_takes_any(member, run->destination.family);
-    unsigned merit = (known ? 16U : 0) | (covers ? 8U : 0) | (exact ? 2U : 0) | 1U;
+    bool listens = plait_is_listening(member->endpoint);
+    unsigned merit =
+        (known ? 16U : 0) | (covers ? 8U : 0) | (listens ? 4U : 0) | (exact ? 2U : 0) | 1U;
     return (uint64_t)merit << 32 | hash_peer(&peer, member->salt);
 }
 

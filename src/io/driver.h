@@ -27,7 +27,7 @@ typedef struct pl_member {
     uint32_t salt; /* spreads peers over the endpoints that share a port */
     uint64_t rank; /* while a packet looks for its endpoint */
     uint8_t adopted;
-    plait_address stale; /* gone from the host, but it was the endpoint's last */
+
     pl_held_claim *claims;
     size_t claim_count;
 } pl_member;
@@ -130,6 +130,7 @@ bool pl_host_has(const pl_host *host, const plait_address *address);
 void pl_host_forget_routes(pl_host *host);
 bool pl_io_route(void *context, const plait_address *destination, plait_address *source,
                  uint32_t *mtu);
+bool pl_member_takes_too_much(const pl_member *member, uint8_t family);
 void pl_io_follow_host(plait_io *io);
 void pl_io_give_host_addresses(const plait_io *io, pl_member *member);
 /* Binds a wildcard endpoint to an address of the host's that it was not given at first. */

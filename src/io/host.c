@@ -86,24 +86,35 @@ bool pl_io_route(void *context, const plait_address *destination, plait_address 
 
 /* ---- Wildcard endpoints ------------------------------------------------------------------- */
 
-/* A link-local address means nothing on another link, so it is bound only once it is used. */
+static size_t count_bound(const pl_member *member)
+{
+    plait_address first;
+    size_t count = 1;
+    plait_get_local_addresses(member->endpoint, PLAIT_ENDPOINT, &first, &count);
+    return count;
+}
+
+/* An endpoint without addresses takes any packet, even if it has the wildcard of one family only.
+ */
+bool pl_member_takes_too_much(const pl_member *member, uint8_t family)
+{
+    return member->any_ipv4 != member->any_ipv6 && !pl_member_takes_any(member, family) &&
+           count_bound(member) == 0;
+}
+
+/* Some addresses are bound only once they are used: a link-local one, which means nothing on
+ * another link, and those of a host that has more than an endpoint holds. */
 static void give(pl_member *member, const plait_address *address)
 {
-    if (!pl_member_takes_any(member, address->family) || pl_ip_is_link_local(address))
-        return;
-    plait_error error = plait_add_address(member->endpoint, PLAIT_ENDPOINT, address);
-    if (member->stale.family == PLAIT_FAMILY_NONE)
-        return;
-    if (plait_address_equal(&member->stale, address) ||
-        (!error && !plait_delete_address(member->endpoint, PLAIT_ENDPOINT, &member->stale)))
-        member->stale = (plait_address){0};
+    if (pl_member_takes_any(member, address->family) && !pl_ip_is_link_local(address) &&
+        count_bound(member) + MAX_ADOPTED < (size_t)PL_MAX_BOUND + member->adopted)
+        plait_add_address(member->endpoint, PLAIT_ENDPOINT, address);
 }
 
 static void withdraw(pl_member *member, const plait_address *address)
 {
-    if (pl_member_takes_any(member, address->family) &&
-        plait_delete_address(member->endpoint, PLAIT_ENDPOINT, address) == PLAIT_ERR_LAST_ADDRESS)
-        member->stale = *address;
+    if (pl_member_takes_any(member, address->family))
+        plait_delete_address(member->endpoint, PLAIT_ENDPOINT, address);
 }
 
 void pl_io_give_host_addresses(const plait_io *io, pl_member *member)

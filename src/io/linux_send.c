@@ -14,7 +14,7 @@ typedef struct envelope {
     pl_sockaddr name;
     struct iovec data;
     _Alignas(struct cmsghdr)
-        uint8_t control[CMSG_SPACE(sizeof(struct in6_pktinfo)) + 3 * CMSG_SPACE(sizeof(int))];
+        uint8_t control[CMSG_SPACE(sizeof(struct in6_pktinfo)) + 4 * CMSG_SPACE(sizeof(int))];
 } envelope;
 
 static void add_control(struct msghdr *message, int level, int type, const void *value, size_t size)
@@ -37,6 +37,8 @@ static void add_ipv4_route(struct msghdr *message, const plait_run *route, int m
     }
     if (marks)
         add_control(message, IPPROTO_IP, IP_TOS, &marks, sizeof marks);
+    if (route->hop_limit)
+        add_control(message, IPPROTO_IP, IP_TTL, &(int){route->hop_limit}, sizeof(int));
 }
 
 static void add_ipv6_route(struct msghdr *message, const plait_run *route, int marks)
@@ -48,6 +50,8 @@ static void add_ipv6_route(struct msghdr *message, const plait_run *route, int m
     }
     if (marks)
         add_control(message, IPPROTO_IPV6, IPV6_TCLASS, &marks, sizeof marks);
+    if (route->hop_limit)
+        add_control(message, IPPROTO_IPV6, IPV6_HOPLIMIT, &(int){route->hop_limit}, sizeof(int));
     if (route->flow_label) {
         uint32_t label = htonl(route->flow_label & FLOW_LABEL_MASK);
         add_control(message, IPPROTO_IPV6, FLOW_INFO, &label, sizeof label);
