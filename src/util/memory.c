@@ -29,6 +29,7 @@ void pl_memory_trim(struct memory *memory)
     for (unsigned class = 0; class < BLOCK_CLASSES; class ++) {
         while (memory->spare[class]) {
             struct spare_block *block = memory->spare[class];
+            ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(class));
             memory->spare[class] = block->next;
             pl_free(memory, block, block_class_size(class));
         }

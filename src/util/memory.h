@@ -7,6 +7,14 @@
 
 #include "util/base.h"
 
+/* Reuse must not hide a use after free from AddressSanitizer. Without it, these do nothing. */
+#if __has_include(<sanitizer/asan_interface.h>)
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)0)
+#define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)0)
+#endif
+
 /* Class c holds 64, 96, 128, 192 ... bytes, up to 2 MiB. */
 enum { BLOCK_CLASSES = 31, BLOCK_SMALLEST = 64, BLOCK_LARGEST = 2 << 20 };
 enum { BLOCK_CACHE_LIMIT = 32 << 20 };
@@ -76,24 +84,15 @@ static inline void *block_take(struct memory *memory, size_t size)
     struct spare_block *block = memory->spare[class];
     if (UNLIKELY(!block))
         return pl_alloc(memory, block_class_size(class));
+    ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(class));
     memory->spare[class] = block->next;
     memory->spare_bytes -= block_class_size(class);
     return block;
 }
 
-static inline bool block_is_kept(const struct memory *memory, size_t size)
-{
-#if defined(PLAIT_CHECK_INVARIANTS)
-    /* Reuse would hide a use after free from the sanitizer, so keep only a sample. */
-    if ((memory->used >> 6) % 8 != 0)
-        return false;
-#endif
-    return size <= BLOCK_LARGEST && memory->spare_bytes < BLOCK_CACHE_LIMIT;
-}
-
 static inline void block_give(struct memory *memory, void *pointer, size_t size)
 {
-    if (UNLIKELY(!block_is_kept(memory, size))) {
+    if (UNLIKELY(size > BLOCK_LARGEST || memory->spare_bytes >= BLOCK_CACHE_LIMIT)) {
         pl_free(memory, pointer, block_size(size));
         return;
     }
@@ -102,6 +101,7 @@ static inline void block_give(struct memory *memory, void *pointer, size_t size)
     block->next = memory->spare[class];
     memory->spare[class] = block;
     memory->spare_bytes += block_class_size(class);
+    ASAN_POISON_MEMORY_REGION(block, block_class_size(class));
 }
 
 #endif
