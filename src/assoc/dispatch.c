@@ -26,7 +26,7 @@ static void input_abort(struct inbound *in, const struct tlv *chunk)
     /* RFC 5061 section 5.3.1. */
     const struct local *local = pl_local_find(assoc, &in->route.local);
     if (assoc_up(assoc) && address_is_ip(&in->route.local) && assoc->asconf.work &&
-        (!local || local->deleting))
+        (!local || !local->known || local->deleting))
         return;
     struct span causes = chunk->value;
     struct tlv first = {CAUSE_NONE, NO_BYTES};

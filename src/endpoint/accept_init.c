@@ -36,7 +36,10 @@ static bool refuse_new_addresses(plait_endpoint *ep, const struct inbound *in,
     }
     if (!writer_span(&added).size)
         return false;
-    refuse(ep, in, peer, (struct cause){CAUSE_RESTART_WITH_NEW_ADDRESSES, writer_span(&added)});
+    /* A late copy of the INIT that began this association may list addresses that were deleted
+     * since. An ABORT under its tag would end the association itself. */
+    if (peer->tag != in->assoc->peer_tag)
+        refuse(ep, in, peer, (struct cause){CAUSE_RESTART_WITH_NEW_ADDRESSES, writer_span(&added)});
     return true;
 }
 

@@ -107,6 +107,14 @@ static void input_init(plait_endpoint *ep, struct inbound *in, const struct tlv 
         pl_accept_init(ep, in, chunk);
 }
 
+/* A packet from an address that its sender has since deleted, or not yet added, is no stray: an
+ * ABORT could reach the sender when the address is part of the association again. */
+static bool is_from_former_address(plait_endpoint *ep, const struct inbound *in)
+{
+    const struct assoc *assoc = pl_registry_find_tag(ep, in->tag, in->route.peer.port);
+    return assoc && assoc->asconf.work;
+}
+
 static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
 {
     struct span after_first = in->rest;
@@ -130,7 +138,7 @@ static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
         ;
     else if (LIKELY(in->assoc))
         input_with_tag(ep, in, &first);
-    else
+    else if (!is_from_former_address(ep, in))
         pl_stray_input(ep, in);
 
     if (in->assoc)

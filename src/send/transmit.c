@@ -406,7 +406,10 @@ static void launch(struct assoc *assoc, const struct filling *filling)
     sender->burst_credit -= sender->burst_credit > 0;
     path->in_flight += filling->bytes;
     pl_congestion_sent(path, filling->bytes);
-    if (path->retransmit_timer == PLAIT_NEVER) /* section 6.3.2 rule R1 */
+    /* Section 6.3.2 rule R1. What the packet holds may have been abandoned while it was filled. */
+    if (UNLIKELY(path->in_flight == 0))
+        path->retransmit_timer = PLAIT_NEVER;
+    else if (path->retransmit_timer == PLAIT_NEVER)
         timer_set(assoc, &path->retransmit_timer, now_of(assoc) + path->rto);
     pl_loss_arm_probe(path);
     if (needs_sack_now(assoc, filling))
