@@ -48,6 +48,26 @@ static bool in_use(const struct sock *sock, const plait_address *address)
     return false;
 }
 
+static bool share_an_address(const struct sock *a, const struct sock *b)
+{
+    for (size_t i = 0; i < a->bound_count; i++)
+        if (overlaps(b, a, &a->bound[i]))
+            return true;
+    return false;
+}
+
+bool port_sharer_has_peer(const struct sock *sock, const plait_address *peer)
+{
+    if (!reuses(sock) && !sock->options.reuse_port)
+        return false;
+    struct sock *other;
+    TAILQ_FOREACH (other, &sock->stack->socks, link)
+        if (other->port && other->port->number == sock->port->number &&
+            share_an_address(sock, other) && assoc_by_peer(other, peer))
+            return true;
+    return false;
+}
+
 static int port_open(struct sock *sock, const plait_address *address)
 {
     plait_address addresses[] = {*address, {.family = PLAIT_FAMILY_IPV4}};

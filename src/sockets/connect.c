@@ -16,7 +16,7 @@ static int check_unknown(struct sock *sock, const plait_address *peer)
 {
     const struct assoc *assoc = assoc_by_peer(sock, peer);
     if (!assoc)
-        return 0;
+        return port_sharer_has_peer(sock, peer) ? -EADDRNOTAVAIL : 0;
     return assoc->sock != sock ? -EADDRNOTAVAIL : assoc->up ? -EISCONN : -EALREADY;
 }
 
@@ -131,6 +131,10 @@ int connect_to(struct sock_call *call, struct bytes addresses, sctp_assoc_t *id)
     int count = read_peers(sock, addresses, peers);
     if (count < 0)
         return count;
+    if (peers[0].port == 0) { /* never sent (RFC 9260 section 3.1), and nothing listens there */
+        sock->error = sock->style == ONE_TO_ONE ? ECONNREFUSED : 0;
+        return -ECONNREFUSED;
+    }
     plait_address last = peers[count - 1];
     struct assoc *assoc;
     int error = connect_start(call, peers, (size_t)count, NULL, &assoc);

@@ -88,6 +88,8 @@ int sock_branch(struct sock_call *call, struct assoc *assoc, enum style style)
     assoc_move(assoc, sock);
     queue_move(parent, assoc);
     connect_name(assoc);
+    if (style == PEELED_OFF && sock->family == AF_INET6) /* Linux copies only an IPv4 name */
+        sock->name = (plait_address){.family = PLAIT_FAMILY_IPV6, .port = sock->port->number};
     tune_assoc(assoc);
     return 0;
 }

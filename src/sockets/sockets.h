@@ -323,6 +323,8 @@ bool bound_to_any(const struct sock *sock);
 /* Lets associations in if the sock listens and its backlog has room. */
 void update_listening(struct sock *sock);
 bool port_number_taken(const struct stack *stack, uint16_t number);
+/* Whether a sock with the same address and port has an association with the peer already. */
+bool port_sharer_has_peer(const struct sock *sock, const plait_address *peer);
 void port_release(struct sock *sock);
 
 /* ---- connect.c ---- */

@@ -30,7 +30,7 @@ static const struct entry {
     {FIELD(pf_expose), 0, 0, 2},
     {FIELD(pf_retrans), 0, 0, UINT16_MAX},
     {FIELD(plpmtud_probe_interval), 0, 0, INT32_MAX},
-    {FIELD(prenable), 1, 0, 1},
+    {"prsctp_enable", offsetof(struct sysctl, prenable), 1, 0, 1},
     {FIELD(ps_retrans), UINT16_MAX, 0, UINT16_MAX},
     {FIELD(reconf_enable), 0, 0, 1},
     {FIELD(rto_alpha_exp_divisor), 3, 1, 16},

@@ -309,3 +309,8 @@ EXPORT int ioctl(int fd, unsigned long request, ...)
         return finish(interface_control(request, argument));
     return libc()->ioctl(fd, request, argument);
 }
+
+EXPORT int sockatmark(int fd)
+{
+    return is_sctp(fd) ? finish(-ENOTTY) : libc()->sockatmark(fd);
+}

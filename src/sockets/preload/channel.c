@@ -10,11 +10,12 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <time.h>
 
-enum { FIRST_CHANNEL_FD = 900, WINDOW = 32 };
+enum { WINDOW = 32 };
 
 struct channel {
     int fd; /* -1: none */
@@ -79,12 +80,12 @@ __attribute__((constructor)) static void start(void)
         process = getpid();
 }
 
-/* Leaves the low numbers to the program. */
+/* Leaves the low numbers to the program: if it can, all that select() takes. */
 static int move_aside(int fd)
 {
     struct rlimit limit = {0};
     getrlimit(RLIMIT_NOFILE, &limit);
-    int first = limit.rlim_cur < 1024 ? (int)(limit.rlim_cur * 7 / 8) : FIRST_CHANNEL_FD;
+    int first = limit.rlim_cur / 8 * 7 < FD_SETSIZE ? (int)(limit.rlim_cur / 8 * 7) : FD_SETSIZE;
     int moved = libc()->fcntl(fd, F_DUPFD_CLOEXEC, first);
     if (moved >= 0) {
         syscall(SYS_close, fd);

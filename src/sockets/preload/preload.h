@@ -31,7 +31,7 @@
 /* clang-format off */
 #define LIBC_FUNCTIONS(X) \
     X(socket) X(socketpair) X(bind) X(listen) X(accept) X(accept4) X(connect) X(shutdown) X(close) \
-    X(getsockname) X(getpeername) X(getsockopt) X(setsockopt) X(ioctl) \
+    X(getsockname) X(getpeername) X(getsockopt) X(setsockopt) X(ioctl) X(sockatmark) \
     X(dup) X(dup2) X(dup3) X(fcntl) X(fcntl64) \
     X(read) X(readv) X(preadv2) X(preadv64v2) X(recv) X(recvfrom) X(recvmsg) X(recvmmsg) \
     X(write) X(writev) X(pwritev2) X(pwritev64v2) X(send) X(sendto) X(sendmsg) X(sendmmsg) \
