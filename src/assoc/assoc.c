@@ -16,8 +16,10 @@ plait_error pl_assoc_new(plait_endpoint *ep, uint16_t peer_port, struct assoc **
     struct assoc *assoc = pl_alloc_zeroed(&ep->memory, sizeof *assoc);
     if (!assoc)
         return PLAIT_ERR_MEMORY;
-    if (!pl_keyring_copy(&ep->memory, &assoc->auth.keys, &ep->keys) ||
+    assoc->settings = pl_settings_share(ep);
+    if (!assoc->settings || !pl_keyring_copy(&ep->memory, &assoc->auth.keys, &ep->keys) ||
         !pl_registry_add(ep, assoc)) {
+        pl_settings_release(ep, assoc->settings);
         pl_keyring_clear(&ep->memory, &assoc->auth.keys);
         pl_free(&ep->memory, assoc, sizeof *assoc);
         return PLAIT_ERR_MEMORY;
@@ -25,8 +27,7 @@ plait_error pl_assoc_new(plait_endpoint *ep, uint16_t peer_port, struct assoc **
     assoc->ep = ep;
     assoc->peer_port = peer_port;
     assoc->state = PLAIT_STATE_COOKIE_WAIT;
-    assoc->settings = ep->settings;
-    assoc->path_settings = ep->path_settings;
+    pl_auth_stop(&ep->memory, &assoc->auth);
     assoc->extensions = ep->settings.extensions;
     stop_timers(assoc);
     pl_timer_rewake(assoc, PLAIT_NEVER);
@@ -59,7 +60,7 @@ static void dismantle(struct assoc *assoc)
 {
     plait_endpoint *ep = assoc->ep;
     assoc->cleared = true;
-    pl_assoc_clear(assoc, assoc->close_error ? assoc->close_error : PLAIT_ERR_CLOSED);
+    pl_assoc_clear(assoc, assoc->close_error ? (plait_error)assoc->close_error : PLAIT_ERR_CLOSED);
     pl_registry_set_tag(ep, assoc, 0);
     pl_heap_remove(&ep->timers, &assoc->timer_node);
     assoc->wake = 0; /* no timer can put it back */
@@ -76,6 +77,8 @@ void pl_assoc_free(struct assoc *assoc)
     pl_inbox_clear(assoc);
     pl_keyring_clear(memory, &assoc->auth.keys);
     pl_bytes_clear(memory, &assoc->close_info);
+    pl_settings_release(assoc->ep, assoc->settings);
+    pl_free(memory, assoc->counters.abandoned, sizeof *assoc->counters.abandoned);
     pl_registry_remove(assoc->ep, assoc);
     pl_free(memory, assoc, sizeof *assoc);
 }
@@ -85,7 +88,7 @@ void pl_assoc_close(struct assoc *assoc, plait_error error, struct cause cause)
     if (assoc_closed(assoc))
         return;
     assoc->state = PLAIT_STATE_CLOSED;
-    assoc->close_error = error;
+    assoc->close_error = (uint8_t)error;
     assoc->close_cause = cause.code;
     /* Without memory the event still has the cause's code. */
     (void)pl_bytes_set(memory_of(assoc), &assoc->close_info, cause.info);
@@ -127,7 +130,7 @@ RARE void pl_assoc_out_of_memory(struct assoc *assoc)
 bool pl_assoc_count_error(struct assoc *assoc)
 {
     /* The ABORT is for a peer that can hear us but not answer. */
-    if (++assoc->errors > assoc->settings.max_retransmits)
+    if (++assoc->errors > assoc->settings->max_retransmits)
         pl_assoc_abort(assoc, PLAIT_ERR_TIMEOUT, NO_CAUSE);
     return !assoc_closed(assoc);
 }

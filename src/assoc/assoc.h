@@ -61,10 +61,26 @@ struct offer_news {
     bool no_auth;
 };
 
+/* As plait_counters, but smaller: what can happen at most once a round trip takes 32 bits. */
+struct counters {
+    uint64_t packets_sent, packets_received;
+    uint64_t messages_sent, messages_received, messages_acked;
+    uint64_t bytes_sent, bytes_received, bytes_acked;
+    uint64_t data_chunks_sent, data_chunks_received;
+    uint64_t unordered_chunks_sent, unordered_chunks_received;
+    uint64_t control_chunks_sent, control_chunks_received;
+    uint64_t sacks_sent, sacks_received, gap_sacks_received;
+    uint64_t retransmitted_chunks, duplicate_chunks, out_of_order_chunks;
+    uint64_t dropped_chunks, dropped_events, auth_failures;
+    uint32_t fast_recoveries, timeouts, tail_probes, ecn_reductions;
+    struct abandon_counts *abandoned; /* made on first use */
+};
+
 struct control_chunk;
 
 struct assoc {
     plait_endpoint *ep;
+    plait_settings *settings; /* shared, so only settings.c may write to them */
     plait_assoc handle;
     void *context;
     uint32_t local_tag, peer_tag;
@@ -79,6 +95,8 @@ struct assoc {
     bool shutdown_wanted;
     bool accepted;
     bool cleared; /* closed, and its parts are freed */
+    uint8_t close_error;
+    uint16_t close_cause;
     uint32_t errors;
 
     struct path *paths;
@@ -91,6 +109,7 @@ struct assoc {
 
     struct link ready_link;
     struct heap_node timer_node;
+    uint16_t control_count, queued_sacks;
     plait_time wake; /* its key there: no timer is earlier, but all may be later */
     plait_time timers[TIMER_COUNT];
     plait_time last_data;
@@ -98,11 +117,9 @@ struct assoc {
     struct inbox inbox;
     struct receiver receiver;
     struct sender sender;
-    plait_settings settings;
-    plait_counters counters;
+    struct counters counters;
 
     struct control_chunk *first_control, *last_control;
-    uint16_t control_count, queued_sacks;
     struct ecn ecn;
     struct auth auth;
     struct locals locals;
@@ -110,12 +127,9 @@ struct assoc {
     struct reconfig reconfig;
     struct handshake *handshake;
     struct offer_news news;
-    plait_path_settings path_settings;
     struct entry tag_entry;
     uint32_t local_tie_tag, peer_tie_tag;
 
-    plait_error close_error;
-    uint16_t close_cause;
     struct bytes close_info;
 };
 
@@ -127,6 +141,21 @@ static inline struct memory *memory_of(const struct assoc *assoc)
 static inline plait_time now_of(const struct assoc *assoc)
 {
     return assoc->ep->now;
+}
+
+static inline plait_path_settings *assoc_path_settings(const struct assoc *assoc)
+{
+    return &shared_settings_of(assoc->settings)->path;
+}
+
+static inline struct resets *resets_of(const struct assoc *assoc)
+{
+    return &assoc->reconfig.work->resets;
+}
+
+static inline bool assoc_resets_all(const struct assoc *assoc)
+{
+    return assoc->reconfig.work && resets_of(assoc)->of_all;
 }
 
 static inline bool assoc_has(const struct assoc *assoc, uint32_t extension)

@@ -11,7 +11,7 @@ struct control_chunk {
 void pl_control_queue(struct assoc *assoc, struct span chunk)
 {
     struct control_chunk *queued = NULL;
-    if (assoc->control_count < assoc->settings.max_control_chunks)
+    if (assoc->control_count < assoc->settings->max_control_chunks)
         queued = block_take(memory_of(assoc), sizeof *queued + chunk.size);
     if (!queued) {
         assoc->ep->status.dropped_replies++;

@@ -148,7 +148,7 @@ void pl_dispatch(struct inbound *in)
 {
     struct assoc *assoc = in->assoc;
     struct tlv chunk;
-    for (unsigned left = assoc->settings.max_chunks_per_packet; left; left--) {
+    for (unsigned left = assoc->settings->max_chunks_per_packet; left; left--) {
         if (!tlv_next(&in->rest, &chunk)) {
             in->malformed |= in->rest.size != 0; /* section 6.10: a partial chunk is dropped */
             break;

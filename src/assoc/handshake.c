@@ -24,7 +24,7 @@ static plait_error add_given_paths(struct assoc *assoc, const plait_address *add
         if (pl_path_find(assoc, &address))
             continue;
         if (!address.udp_port)
-            address.udp_port = assoc->path_settings.udp_port;
+            address.udp_port = assoc_path_settings(assoc)->udp_port;
         plait_error error = pl_path_add(assoc, &address, true, &path);
         if (error)
             return error;
@@ -60,7 +60,7 @@ static bool fix_offer(struct assoc *assoc, struct init *init)
 {
     struct handshake *handshake = assoc->handshake;
     struct auth_offer room;
-    pl_offer_make(assoc->ep, &assoc->settings, &assoc->primary->address, init, &room);
+    pl_offer_make(assoc->ep, assoc->settings, &assoc->primary->address, init, &room);
     if (address_is_ip(&handshake->wanted_primary) && (init->extensions & PLAIT_EXT_ASCONF))
         init->primary = handshake->wanted_primary;
     uint8_t buffer[MAX_INIT_SIZE];
@@ -116,7 +116,7 @@ static void write_cookie_echo(struct assoc *assoc, struct outbound *out)
 
 static plait_time handshake_rto(const struct assoc *assoc)
 {
-    plait_time most = from_ms(assoc->settings.init_rto_max_ms);
+    plait_time most = from_ms(assoc->settings->init_rto_max_ms);
     return most ? MIN(assoc->state_path->rto, most) : assoc->state_path->rto;
 }
 
@@ -200,7 +200,7 @@ void pl_handshake_input_init_ack(struct inbound *in, const struct tlv *chunk)
         return;
     }
     step_answered(assoc);
-    pl_offer_resolve(assoc->ep, &assoc->settings, &peer, &in->route.peer);
+    pl_offer_resolve(assoc->ep, assoc->settings, &peer, &in->route.peer);
     in->path = NULL;
     if (!keep_cookie(assoc, &peer))
         pl_assoc_out_of_memory(assoc);
@@ -227,7 +227,7 @@ void pl_handshake_input_cookie_ack(struct inbound *in, const struct tlv *chunk)
 void pl_handshake_stale_cookie(struct assoc *assoc, struct span staleness)
 {
     struct handshake *handshake = assoc->handshake;
-    if (++handshake->stale_cookies > assoc->settings.max_init_retransmits) {
+    if (++handshake->stale_cookies > assoc->settings->max_init_retransmits) {
         pl_assoc_close(assoc, PLAIT_ERR_TIMEOUT, (struct cause){CAUSE_STALE_COOKIE, staleness});
         return;
     }
@@ -246,7 +246,7 @@ void pl_handshake_stale_cookie(struct assoc *assoc, struct span staleness)
 
 void pl_handshake_timeout(struct assoc *assoc)
 {
-    if (++assoc->handshake->retransmits > assoc->settings.max_init_retransmits) {
+    if (++assoc->handshake->retransmits > assoc->settings->max_init_retransmits) {
         pl_assoc_close(assoc, PLAIT_ERR_TIMEOUT, NO_CAUSE);
         return;
     }

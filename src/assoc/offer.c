@@ -146,7 +146,7 @@ static bool adopt_paths(struct assoc *assoc, const struct init *peer, const stru
         pl_source_choose(path, address_equal(&path->address, &route->peer) ? &route->local : NULL);
     struct path *wished = pl_path_find(assoc, &peer->primary);
     if (wished && address_is_ip(&peer->primary) &&
-        (assoc->settings.allow & PLAIT_ALLOW_SET_PRIMARY))
+        (assoc->settings->allow & PLAIT_ALLOW_SET_PRIMARY))
         assoc->primary = wished;
     pl_paths_changed(assoc);
     return assoc->data_path != NULL;

@@ -19,7 +19,7 @@ void pl_shutdown_continue(struct assoc *assoc)
         enter(assoc, PLAIT_STATE_SHUTDOWN_ACK_SENT);
     } else if (assoc->state == PLAIT_STATE_SHUTDOWN_PENDING && !pl_reconfig_busy(assoc)) {
         enter(assoc, PLAIT_STATE_SHUTDOWN_SENT);
-        timer_start(assoc, TIMER_GUARD, GUARD_RTOS * from_ms(assoc->settings.rto_max_ms));
+        timer_start(assoc, TIMER_GUARD, GUARD_RTOS * from_ms(assoc->settings->rto_max_ms));
     }
 }
 

@@ -33,13 +33,13 @@ static void sack_expired(struct assoc *assoc)
 void pl_timers_start_autoclose(struct assoc *assoc)
 {
     timer_stop(assoc, TIMER_AUTOCLOSE);
-    if (assoc->settings.autoclose_ms && assoc->state == PLAIT_STATE_ESTABLISHED)
-        timer_start(assoc, TIMER_AUTOCLOSE, from_ms(assoc->settings.autoclose_ms));
+    if (assoc->settings->autoclose_ms && assoc->state == PLAIT_STATE_ESTABLISHED)
+        timer_start(assoc, TIMER_AUTOCLOSE, from_ms(assoc->settings->autoclose_ms));
 }
 
 static void autoclose_expired(struct assoc *assoc)
 {
-    plait_time due = assoc->last_data + from_ms(assoc->settings.autoclose_ms);
+    plait_time due = assoc->last_data + from_ms(assoc->settings->autoclose_ms);
     if (due > now_of(assoc))
         timer_set(assoc, &assoc->timers[TIMER_AUTOCLOSE], due);
     else if (assoc->sender.open_messages)

@@ -13,7 +13,7 @@ static void resolve(plait_endpoint *ep, struct inbound *in, struct cookie *cooki
     cookie->route.peer.udp_port = in->route.peer.udp_port;
     cookie->route.peer.scope_id = in->route.peer.scope_id;
     cookie->route.local.scope_id = in->route.local.scope_id;
-    pl_offer_resolve(ep, in->assoc ? &in->assoc->settings : &ep->settings, &cookie->peer,
+    pl_offer_resolve(ep, in->assoc ? in->assoc->settings : &ep->settings, &cookie->peer,
                      &cookie->route.peer);
     for (size_t i = 0; !in->assoc && i < cookie->peer.address_count; i++) {
         const struct path *path = pl_registry_find_path(ep, &cookie->peer.addresses[i]);

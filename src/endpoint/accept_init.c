@@ -95,7 +95,7 @@ static bool offer_for_assoc(struct inbound *in, struct cookie *cookie, struct au
     copy_tie_tags(assoc, cookie);
     if (assoc->state == PLAIT_STATE_COOKIE_ECHOED)
         return pl_handshake_offer(assoc, &cookie->local);
-    pl_offer_make(assoc->ep, &assoc->settings, &in->route.peer, &cookie->local, room);
+    pl_offer_make(assoc->ep, assoc->settings, &in->route.peer, &cookie->local, room);
     list_own_addresses(assoc, &cookie->local);
     return true;
 }
@@ -172,7 +172,7 @@ static bool is_acceptable(plait_endpoint *ep, struct inbound *in, const struct t
         in->malformed = true;
         return false;
     }
-    const plait_settings *settings = in->assoc ? &in->assoc->settings : &ep->settings;
+    const plait_settings *settings = in->assoc ? in->assoc->settings : &ep->settings;
     struct cause cause = sound ? pl_offer_check(peer, settings->extensions)
                                : violation("a parameter has a wrong length");
     if (cause.code == CAUSE_NONE) {
@@ -197,7 +197,7 @@ void pl_accept_init(plait_endpoint *ep, struct inbound *in, const struct tlv *ch
     if (in->assoc ? !offer_for_assoc(in, &cookie, &room) : !offer_afresh(ep, in, &cookie, &room))
         return;
     /* Section 5.2.6: a Cookie Preservative is granted, up to a minute or as much again. */
-    uint32_t life = (in->assoc ? &in->assoc->settings : &ep->settings)->cookie_life_ms;
+    uint32_t life = (in->assoc ? in->assoc->settings : &ep->settings)->cookie_life_ms;
     uint64_t extended = (uint64_t)life + MIN(cookie.peer.preservative_ms, MAX(life, 60000U));
     cookie.life_ms = (uint32_t)MIN(extended, UINT32_MAX);
     tailor(&cookie.local, &cookie.peer);

@@ -68,6 +68,7 @@ void plait_endpoint_free(plait_endpoint *ep)
     }
     pl_registry_clear(ep);
     pl_replies_clear(ep);
+    pl_settings_release(ep, ep->shared);
     pl_heap_clear(&ep->memory, &ep->timers);
     pl_keyring_clear(&ep->memory, &ep->keys);
     pl_cookie_jar_clear(&ep->cookies);

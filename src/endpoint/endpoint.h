@@ -6,6 +6,7 @@
 #include "endpoint/events.h"
 #include "endpoint/registry.h"
 #include "endpoint/replies.h"
+#include "endpoint/settings.h"
 #include "ext/keys.h"
 #include "util/address.h"
 #include "util/heap.h"
@@ -35,6 +36,7 @@ struct plait_endpoint {
     /* What new associations start with. */
     plait_settings settings;
     plait_path_settings path_settings;
+    plait_settings *shared; /* a copy of both; NULL after a change */
     struct keyring keys;
 
     struct cookie_jar cookies;
@@ -77,8 +79,6 @@ static inline bool endpoint_has_address(const plait_endpoint *ep, const plait_ad
 /* Takes up to `wanted` bytes of the budget for growing buffers, and returns how many it got. */
 uint32_t pl_budget_take(plait_endpoint *ep, uint32_t wanted);
 void pl_budget_return(plait_endpoint *ep, uint32_t bytes);
-
-void pl_settings_default(plait_settings *settings, plait_path_settings *path_settings);
 
 /* A packet that belongs to no association, or to be treated as such (RFC 9260 section 8.4). */
 void pl_stray_input(plait_endpoint *ep, struct inbound *in);

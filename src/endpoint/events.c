@@ -68,7 +68,7 @@ static bool is_mere_report(const plait_event *event)
 
 bool pl_event_backlog(const struct assoc *assoc)
 {
-    return assoc->inbox.notes >= assoc->settings.max_events;
+    return assoc->inbox.notes >= assoc->settings->max_events;
 }
 
 static void fill_note(struct note *note, const plait_event *event, struct span extra)
@@ -94,7 +94,7 @@ void pl_event_post(struct assoc *assoc, const plait_event *event, struct span ex
         assoc->counters.dropped_events++;
         return;
     }
-    if (inbox->notes / BACKLOG_FACTOR >= assoc->settings.max_events) {
+    if (inbox->notes / BACKLOG_FACTOR >= assoc->settings->max_events) {
         assoc->counters.dropped_events++;
         pl_assoc_abort(assoc, PLAIT_ERR_LIMIT, (struct cause){CAUSE_OUT_OF_RESOURCE, NO_BYTES});
         return;
@@ -181,7 +181,7 @@ void pl_event_describe_up(const struct assoc *assoc, plait_event *event)
 
 static void describe_closed(const struct assoc *assoc, plait_event *event)
 {
-    *event = (plait_event){.type = PLAIT_EVENT_CLOSED, .error = assoc->close_error};
+    *event = (plait_event){.type = PLAIT_EVENT_CLOSED, .error = (plait_error)assoc->close_error};
     event->as.cause.code = assoc->close_cause;
     event->as.cause.data = assoc->close_info.data;
     event->as.cause.size = assoc->close_info.size;

@@ -54,6 +54,50 @@ void pl_settings_default(plait_settings *settings, plait_path_settings *path_set
     };
 }
 
+static plait_settings *copy_of(plait_endpoint *ep, const plait_settings *settings,
+                               const plait_path_settings *path)
+{
+    struct shared_settings *copy = pl_alloc(&ep->memory, sizeof *copy);
+    if (!copy)
+        return NULL;
+    *copy = (struct shared_settings){*settings, *path, 1};
+    return &copy->settings;
+}
+
+plait_settings *pl_settings_share(plait_endpoint *ep)
+{
+    if (!ep->shared)
+        ep->shared = copy_of(ep, &ep->settings, &ep->path_settings);
+    if (ep->shared)
+        shared_settings_of(ep->shared)->users++;
+    return ep->shared;
+}
+
+void pl_settings_release(plait_endpoint *ep, plait_settings *settings)
+{
+    if (settings && --shared_settings_of(settings)->users == 0)
+        pl_free(&ep->memory, shared_settings_of(settings), sizeof(struct shared_settings));
+}
+
+static void forget_shared(plait_endpoint *ep)
+{
+    pl_settings_release(ep, ep->shared);
+    ep->shared = NULL;
+}
+
+/* Before the association's settings are changed. */
+static bool unshare(struct assoc *assoc)
+{
+    if (shared_settings_of(assoc->settings)->users == 1)
+        return true;
+    plait_settings *own = copy_of(assoc->ep, assoc->settings, assoc_path_settings(assoc));
+    if (!own)
+        return false;
+    pl_settings_release(assoc->ep, assoc->settings);
+    assoc->settings = own;
+    return true;
+}
+
 static bool hmacs_valid(const uint16_t hmacs[2])
 {
     uint16_t other = hmacs[0] == PLAIT_HMAC_SHA1 ? hmacs[1] : hmacs[0];
@@ -101,7 +145,7 @@ static void store_settings(plait_settings *to, const plait_settings *from)
 
 static void apply_settings(struct assoc *assoc, const plait_settings *old)
 {
-    const plait_settings *now = &assoc->settings;
+    const plait_settings *now = assoc->settings;
     if (assoc->state == PLAIT_STATE_COOKIE_WAIT && !assoc->handshake->init.size) {
         assoc->extensions = now->extensions;
         assoc->sender.stream_count = now->streams_out;
@@ -131,7 +175,7 @@ plait_error plait_get_settings(plait_endpoint *ep, plait_assoc handle, plait_set
         return PLAIT_ERR_ARGUMENT;
     plait_error error = handle == PLAIT_ENDPOINT ? PLAIT_OK : pl_assoc_any(ep, handle, &assoc);
     if (!error)
-        SIZED_STORE(settings, assoc ? assoc->settings : ep->settings);
+        SIZED_STORE(settings, assoc ? *assoc->settings : ep->settings);
     return error;
 }
 
@@ -142,14 +186,17 @@ plait_error plait_set_settings(plait_endpoint *ep, plait_assoc handle,
         return PLAIT_ERR_ARGUMENT;
     if (handle == PLAIT_ENDPOINT) {
         store_settings(&ep->settings, settings);
+        forget_shared(ep);
         return PLAIT_OK;
     }
     struct assoc *assoc;
     plait_error error = pl_assoc_live(ep, handle, &assoc);
     if (error)
         return error;
-    plait_settings old = assoc->settings;
-    store_settings(&assoc->settings, settings);
+    if (!unshare(assoc))
+        return PLAIT_ERR_MEMORY;
+    plait_settings old = *assoc->settings;
+    store_settings(assoc->settings, settings);
     apply_settings(assoc, &old);
     return PLAIT_OK;
 }
@@ -202,7 +249,9 @@ plait_error plait_get_path_settings(plait_endpoint *ep, plait_assoc handle,
     plait_error error = find_scope(ep, handle, address, &assoc, &path);
     if (error)
         return error;
-    SIZED_STORE(settings, path ? path->settings : assoc ? assoc->path_settings : ep->path_settings);
+    SIZED_STORE(settings, path    ? path->settings
+                          : assoc ? *assoc_path_settings(assoc)
+                                  : ep->path_settings);
     if (path)
         settings->udp_port = path->address.udp_port;
     return PLAIT_OK;
@@ -221,14 +270,17 @@ plait_error plait_set_path_settings(plait_endpoint *ep, plait_assoc handle,
         return error;
     if (!assoc) {
         ep->path_settings = *settings;
+        forget_shared(ep);
         return PLAIT_OK;
     }
+    if (!only && !unshare(assoc))
+        return PLAIT_ERR_MEMORY;
     if (only) {
         apply_path_settings(only, settings, only->address.udp_port);
     } else {
         PATHS_EACH (path, assoc)
-            apply_path_settings(path, settings, assoc->path_settings.udp_port);
-        assoc->path_settings = *settings;
+            apply_path_settings(path, settings, assoc_path_settings(assoc)->udp_port);
+        *assoc_path_settings(assoc) = *settings;
     }
     pl_paths_changed(assoc);
     pl_assoc_settle(assoc);

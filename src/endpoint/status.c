@@ -48,12 +48,56 @@ plait_error plait_get_status(plait_endpoint *ep, plait_assoc handle, plait_statu
     return PLAIT_OK;
 }
 
+static void copy_abandoned(const struct abandon_counts *counts, uint64_t unsent[4],
+                           uint64_t sent[4])
+{
+    if (!counts)
+        return;
+    memcpy(unsent, counts->unsent, sizeof counts->unsent);
+    memcpy(sent, counts->sent, sizeof counts->sent);
+}
+
+static plait_counters public_counters(const struct counters *own)
+{
+    plait_counters counters = {
+        .packets_sent = own->packets_sent,
+        .packets_received = own->packets_received,
+        .messages_sent = own->messages_sent,
+        .messages_received = own->messages_received,
+        .bytes_sent = own->bytes_sent,
+        .bytes_received = own->bytes_received,
+        .messages_acked = own->messages_acked,
+        .bytes_acked = own->bytes_acked,
+        .data_chunks_sent = own->data_chunks_sent,
+        .data_chunks_received = own->data_chunks_received,
+        .unordered_chunks_sent = own->unordered_chunks_sent,
+        .unordered_chunks_received = own->unordered_chunks_received,
+        .control_chunks_sent = own->control_chunks_sent,
+        .control_chunks_received = own->control_chunks_received,
+        .sacks_sent = own->sacks_sent,
+        .sacks_received = own->sacks_received,
+        .gap_sacks_received = own->gap_sacks_received,
+        .retransmitted_chunks = own->retransmitted_chunks,
+        .fast_recoveries = own->fast_recoveries,
+        .timeouts = own->timeouts,
+        .tail_probes = own->tail_probes,
+        .ecn_reductions = own->ecn_reductions,
+        .duplicate_chunks = own->duplicate_chunks,
+        .out_of_order_chunks = own->out_of_order_chunks,
+        .dropped_chunks = own->dropped_chunks,
+        .dropped_events = own->dropped_events,
+        .auth_failures = own->auth_failures,
+    };
+    copy_abandoned(own->abandoned, counters.abandoned_unsent, counters.abandoned_sent);
+    return counters;
+}
+
 plait_error plait_get_counters(plait_endpoint *ep, plait_assoc handle, plait_counters *out)
 {
     struct assoc *assoc;
     plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
     if (!error)
-        SIZED_STORE(out, assoc->counters);
+        SIZED_STORE(out, public_counters(&assoc->counters));
     return error;
 }
 
@@ -100,10 +144,7 @@ static plait_stream_status stream_status(const struct out_stream *stream)
         .flow_limit = stream->flow_limit,
         .buffered = stream->buffered,
     };
-    if (stream->abandoned) {
-        memcpy(status.abandoned_unsent, stream->abandoned->unsent, sizeof status.abandoned_unsent);
-        memcpy(status.abandoned_sent, stream->abandoned->sent, sizeof status.abandoned_sent);
-    }
+    copy_abandoned(stream->abandoned, status.abandoned_unsent, status.abandoned_sent);
     return status;
 }
 
@@ -117,7 +158,7 @@ plait_error plait_get_stream_status(plait_endpoint *ep, plait_assoc handle, uint
     if (id >= assoc->sender.stream_count)
         return PLAIT_ERR_STREAM;
     const struct out_stream *stream = pl_out_stream_find(assoc, id);
-    plait_stream_status unused = {.resetting = assoc->sender.resets_of_all > 0};
+    plait_stream_status unused = {.resetting = assoc_resets_all(assoc)};
     SIZED_STORE(out, stream ? stream_status(stream) : unused);
     return PLAIT_OK;
 }

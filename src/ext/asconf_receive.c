@@ -162,7 +162,7 @@ static uint16_t perform(struct inbound *in, struct answer *answer, const struct 
 {
     bool changes = permission & (PLAIT_ALLOW_ADD_ADDRESS | PLAIT_ALLOW_DELETE_ADDRESS);
     uint16_t cause;
-    if (!(in->assoc->settings.allow & permission))
+    if (!(in->assoc->settings->allow & permission))
         cause = CAUSE_NO_AUTHORIZATION;
     else if (changes && answer->changes_failed)
         cause = CAUSE_RESOURCE_SHORTAGE;

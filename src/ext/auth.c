@@ -4,6 +4,8 @@ enum {
     MAX_VECTOR_SIZE = 3 * TLV_HEADER_SIZE + AUTH_RANDOM_SIZE + MAX_AUTH_CHUNKS + MAX_HMACS_SIZE
 };
 
+enum { BOTH_SETS_SIZE = 2 * TYPE_SET_SIZE };
+
 /* Section 3.2: these can never be required. */
 static void strike_exempt(uint8_t set[TYPE_SET_SIZE])
 {
@@ -119,6 +121,41 @@ static void read_types(uint8_t set[TYPE_SET_SIZE], struct span types)
     strike_exempt(set);
 }
 
+static const uint8_t no_types[TYPE_SET_SIZE];
+static const uint8_t asconf_types[TYPE_SET_SIZE] = {
+    [CHUNK_ASCONF / 8] = 1 << CHUNK_ASCONF % 8,
+    [CHUNK_ASCONF_ACK / 8] = 1 << CHUNK_ASCONF_ACK % 8,
+};
+
+static const uint8_t *usual_set(const uint8_t set[TYPE_SET_SIZE])
+{
+    if (!memcmp(set, asconf_types, TYPE_SET_SIZE))
+        return asconf_types;
+    return memcmp(set, no_types, TYPE_SET_SIZE) ? NULL : no_types;
+}
+
+static bool store_sets(struct memory *memory, struct auth *auth, const struct init *local,
+                       const struct init *peer)
+{
+    uint8_t sets[BOTH_SETS_SIZE];
+    read_types(sets, local->chunks);
+    read_types(sets + TYPE_SET_SIZE, peer->chunks);
+    if (local->extensions & peer->extensions & PLAIT_EXT_ASCONF)
+        add_asconf(sets + TYPE_SET_SIZE);
+    const uint8_t *ours = usual_set(sets);
+    const uint8_t *theirs = usual_set(sets + TYPE_SET_SIZE);
+    if (!ours || !theirs) {
+        auth->own_sets = pl_alloc(memory, sizeof sets);
+        if (!auth->own_sets)
+            return false;
+        ours = memcpy(auth->own_sets, sets, sizeof sets);
+        theirs = ours + TYPE_SET_SIZE;
+    }
+    auth->local_chunks = ours;
+    auth->peer_chunks = theirs;
+    return true;
+}
+
 /* Section 6.1: the peer's first choice that we have too. */
 static uint16_t choose_hmac(const struct init *local, const struct init *peer)
 {
@@ -132,12 +169,9 @@ static uint16_t choose_hmac(const struct init *local, const struct init *peer)
 bool pl_auth_start(struct memory *memory, struct auth *auth, const struct init *local,
                    const struct init *peer)
 {
-    if (!store_vectors(memory, auth, local, peer))
+    pl_auth_stop(memory, auth);
+    if (!store_vectors(memory, auth, local, peer) || !store_sets(memory, auth, local, peer))
         return false;
-    read_types(auth->local_chunks, local->chunks);
-    read_types(auth->peer_chunks, peer->chunks);
-    if (local->extensions & peer->extensions & PLAIT_EXT_ASCONF)
-        add_asconf(auth->peer_chunks);
     auth->hmac = choose_hmac(local, peer);
     auth->chunk_size = (uint8_t)(AUTH_HEADER_SIZE + hmac_size(auth->hmac));
     auth->accepts_sha256 = lists_hmac(local->hmacs, PLAIT_HMAC_SHA256);
@@ -150,7 +184,8 @@ void pl_auth_stop(struct memory *memory, struct auth *auth)
     if (auth->vectors.data)
         pl_secret_wipe(auth->vectors.data, auth->vectors.size);
     pl_bytes_clear(memory, &auth->vectors);
-    *auth = (struct auth){.keys = auth->keys};
+    pl_free(memory, auth->own_sets, BOTH_SETS_SIZE);
+    *auth = (struct auth){.local_chunks = no_types, .peer_chunks = no_types, .keys = auth->keys};
 }
 
 /* The association's key is the shared key, then both vectors. */

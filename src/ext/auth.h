@@ -8,8 +8,9 @@
 struct inbound;
 
 struct auth {
-    uint8_t local_chunks[TYPE_SET_SIZE]; /* that we require; all zero without AUTH */
-    uint8_t peer_chunks[TYPE_SET_SIZE];
+    /* The types that each side requires. The two usual sets are constants; others are allocated. */
+    const uint8_t *local_chunks, *peer_chunks;
+    uint8_t *own_sets;
     uint16_t hmac;      /* that we send with */
     uint16_t peer_key;  /* that the peer used last */
     uint8_t chunk_size; /* of the AUTH chunk that we send */

@@ -26,7 +26,7 @@ static bool request_unasked(struct assoc *assoc, uint16_t type, plait_address ad
 static bool can_follow(const struct assoc *assoc)
 {
     return assoc_up(assoc) && assoc_has(assoc, PLAIT_EXT_ASCONF) &&
-           !assoc->settings.fixed_addresses;
+           !assoc->settings->fixed_addresses;
 }
 
 static uint32_t count_wanted(const struct assoc *assoc, bool with_gone)
@@ -91,7 +91,7 @@ static void offer(struct assoc *assoc, const plait_address *address)
 {
     const struct local *local = pl_local_find(assoc, address);
     if (!(local && local->wanted) && is_of_use(assoc, address) &&
-        count_wanted(assoc, false) < assoc->settings.max_addresses)
+        count_wanted(assoc, false) < assoc->settings->max_addresses)
         (void)request_unasked(assoc, PARAM_ADD_ADDRESS, *address, false, *address);
 }
 
@@ -113,7 +113,7 @@ void pl_follow_endpoint(struct assoc *assoc)
 {
     plait_endpoint *ep = assoc->ep;
     bool any_gone = false;
-    if (assoc->settings.fixed_addresses || !ep->bound)
+    if (assoc->settings->fixed_addresses || !ep->bound)
         return;
     for (uint32_t i = 0; i < assoc->locals.count; i++) {
         struct local *local = &assoc->locals.items[i];
@@ -144,7 +144,7 @@ static void follow_everywhere(plait_endpoint *ep, const plait_address *address, 
 {
     for (uint32_t i = 0; i < ep->registry.slot_count; i++) {
         struct assoc *assoc = ep->registry.slots[i].assoc;
-        if (assoc && !assoc_closed(assoc) && !assoc->settings.fixed_addresses)
+        if (assoc && !assoc_closed(assoc) && !assoc->settings->fixed_addresses)
             follow_change(assoc, address, added);
     }
 }
@@ -194,8 +194,8 @@ static plait_error check_request(const struct assoc *assoc, uint16_t type,
             return PLAIT_ERR_ADDRESS;
         if (wanted)
             return PLAIT_ERR_EXISTS;
-        return count_wanted(assoc, true) < assoc->settings.max_addresses ? PLAIT_OK
-                                                                         : PLAIT_ERR_LIMIT;
+        return count_wanted(assoc, true) < assoc->settings->max_addresses ? PLAIT_OK
+                                                                          : PLAIT_ERR_LIMIT;
     }
     if (!wanted)
         return PLAIT_ERR_ADDRESS;

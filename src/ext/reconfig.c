@@ -6,18 +6,17 @@ void pl_reconfig_start(struct reconfig *reconfig, uint32_t local_tsn, uint32_t p
 {
     reconfig->next_sequence = local_tsn;
     reconfig->peer_sequence = peer_tsn;
-    reconfig->answers[0] = reconfig->answers[1] =
-        (struct reconfig_answer){.result = RESULT_BAD_SEQUENCE};
 }
 
 struct reconfig_work *pl_reconfig_work(struct assoc *assoc)
 {
-    if (!assoc->reconfig.work) {
-        assoc->reconfig.work = pl_alloc_zeroed(memory_of(assoc), sizeof *assoc->reconfig.work);
-        if (assoc->reconfig.work)
-            list_init(&assoc->reconfig.work->held);
-    }
-    return assoc->reconfig.work;
+    struct reconfig_work *work = assoc->reconfig.work;
+    if (work || !(work = pl_alloc_zeroed(memory_of(assoc), sizeof *work)))
+        return work;
+    list_init(&work->held);
+    list_init(&work->resets.ready);
+    work->answers[0].result = work->answers[1].result = RESULT_BAD_SEQUENCE;
+    return assoc->reconfig.work = work;
 }
 
 void pl_reconfig_clear(struct assoc *assoc, plait_error why)

@@ -10,9 +10,25 @@ struct assoc;
 struct inbound;
 struct outbound;
 
+struct reconfig_answer {
+    uint8_t result;
+    bool has_tsns;
+    uint32_t sender_tsn, receiver_tsn;
+};
+
+/* Outgoing streams on their way to a reset (send/reset.c). */
+struct resets {
+    struct link ready;
+    uint32_t ready_count;
+    uint32_t of_all;
+    uint64_t all_serial; /* the next message's, at the last reset of all */
+    bool all_in_flight;
+};
+
 /* What has been asked for and not yet answered. Made on first use. */
 struct reconfig_work {
     /* Waiting their turn. Outgoing resets wait in the streams themselves. */
+    struct resets resets;
     uint16_t *incoming; /* streams that the peer should reset */
     uint32_t incoming_count, incoming_capacity;
     bool all_incoming;
@@ -37,22 +53,16 @@ struct reconfig_work {
     /* The peer's request that waits: an outgoing reset for its last TSN, or an SSN/TSN reset for
      * our data to be acknowledged. */
     struct bytes deferred;
-    plait_time draining_until; /* 0 if not; the peer may give up without a word */
-    bool has_barrier;          /* TSNs from `barrier` on belong after our SSN/TSN reset */
+    struct reconfig_answer answers[2]; /* to its last two, by the low bit of their numbers */
+    plait_time draining_until;         /* 0 if not; the peer may give up without a word */
+    bool has_barrier;                  /* TSNs from `barrier` on belong after our SSN/TSN reset */
     uint32_t barrier;
     struct link held; /* chunks that must not be reassembled before a reset */
 };
 
-struct reconfig_answer {
-    uint8_t result;
-    bool has_tsns;
-    uint32_t sender_tsn, receiver_tsn;
-};
-
 struct reconfig {
     uint32_t next_sequence;
-    uint32_t peer_sequence;            /* the next that we expect */
-    struct reconfig_answer answers[2]; /* to the last two, by the low bit of their numbers */
+    uint32_t peer_sequence; /* the next that we expect */
     struct reconfig_work *work;
 };
 

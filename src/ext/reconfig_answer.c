@@ -3,7 +3,7 @@
 
 static bool allows(const struct assoc *assoc, uint32_t permission)
 {
-    return (assoc->settings.allow & permission) != 0;
+    return (assoc->settings->allow & permission) != 0;
 }
 
 static bool all_below(struct span list, uint16_t count)
@@ -90,7 +90,7 @@ static uint8_t answer_incoming(struct assoc *assoc, struct span list)
     if (!allows(assoc, PLAIT_ALLOW_STREAM_RESET) || !all_below(list, assoc->sender.stream_count) ||
         !assoc_may_send_data(assoc))
         return RESULT_DENIED;
-    bool under_way = list.size > 0 || assoc->sender.resetting_all;
+    bool under_way = list.size > 0 || resets_of(assoc)->all_in_flight;
     for (size_t i = 0; i < list.size; i += 2) {
         const struct out_stream *stream = pl_out_stream_get(assoc, load16(list.data + i));
         if (!stream)
@@ -101,7 +101,7 @@ static uint8_t answer_incoming(struct assoc *assoc, struct span list)
         return RESULT_NOTHING_TO_DO;
     for (size_t i = 0; i < list.size; i += 2)
         pl_reset_mark(assoc, pl_out_stream_find(assoc, load16(list.data + i)));
-    if (list.size == 0 && assoc->sender.resets_of_all == 0)
+    if (list.size == 0 && resets_of(assoc)->of_all == 0)
         pl_reset_mark_all(assoc);
     return RESULT_PERFORMED;
 }
@@ -121,7 +121,7 @@ static struct reconfig_answer answer_tsn_reset(struct assoc *assoc)
                (stored_param(work->request).type == PARAM_RESET_TSN && !work->backing_off)) {
         answer.result = RESULT_ALREADY_IN_PROGRESS;
     } else if (sender->begun_messages || sender_outstanding(sender)) {
-        work->draining_until = now_of(assoc) + 2 * from_ms(assoc->settings.rto_max_ms);
+        work->draining_until = now_of(assoc) + 2 * from_ms(assoc->settings->rto_max_ms);
         answer.result = RESULT_IN_PROGRESS;
     } else {
         answer.result = RESULT_PERFORMED;
@@ -141,7 +141,7 @@ static uint8_t answer_add_outgoing(struct assoc *assoc, const struct tlv *reques
         return RESULT_NOTHING_TO_DO;
     pl_reconfig_answered_in_kind(assoc, request);
     if (!(allows(assoc, PLAIT_ALLOW_ADD_STREAMS) || count <= work->expected_streams) ||
-        assoc->receiver.stream_count + count > assoc->settings.max_streams_in)
+        assoc->receiver.stream_count + count > assoc->settings->max_streams_in)
         return RESULT_DENIED;
     work->expected_streams -= MIN(work->expected_streams, count);
     assoc->receiver.stream_count += count;
@@ -155,7 +155,7 @@ static uint8_t answer_add_incoming(struct assoc *assoc, uint16_t count)
     if (count == 0)
         return RESULT_NOTHING_TO_DO;
     if (!allows(assoc, PLAIT_ALLOW_ADD_STREAMS) || !assoc_may_send_data(assoc) ||
-        pl_reconfig_streams_out(assoc) + count > assoc->settings.max_streams_out)
+        pl_reconfig_streams_out(assoc) + count > assoc->settings->max_streams_out)
         return RESULT_DENIED;
     assoc->reconfig.work->add_out_asked += count;
     return RESULT_PERFORMED;
@@ -203,7 +203,7 @@ void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct w
     struct reconfig *reconfig = &assoc->reconfig;
     uint32_t sequence = load32(request->value.data);
     uint32_t age = reconfig->peer_sequence - sequence;
-    struct reconfig_answer *stored = &reconfig->answers[sequence & 1];
+    struct reconfig_answer *stored = &reconfig->work->answers[sequence & 1];
     struct reconfig_answer answer = {.result = RESULT_BAD_SEQUENCE};
     if (age == 0 && must_wait(assoc, request)) {
         answer.result = RESULT_IN_PROGRESS;
@@ -227,7 +227,7 @@ NOINLINE static void finish_deferred(struct assoc *assoc)
     uint32_t sequence = load32(request.value.data);
     struct reconfig_answer answer = {.result = RESULT_PERFORMED};
     if (reconfig->peer_sequence - sequence <= 2)
-        reconfig->answers[sequence & 1] = answer;
+        reconfig->work->answers[sequence & 1] = answer;
     reset_incoming(assoc, span_from(request.value, RESET_OUT_FIXED));
     pl_bytes_clear(memory_of(assoc), &reconfig->work->deferred);
     pl_reconfig_release(assoc);

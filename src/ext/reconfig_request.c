@@ -23,8 +23,8 @@ bool pl_reconfig_busy(const struct assoc *assoc)
     const struct reconfig_work *work = assoc->reconfig.work;
     return work &&
            (work->request.size || work->incoming_count || work->all_incoming || work->add_out ||
-            work->add_out_asked || work->add_in || assoc->sender.reset_ready_count ||
-            assoc->sender.resets_of_all || (work->tsn_reset && assoc->sender.holding));
+            work->add_out_asked || work->add_in || resets_of(assoc)->ready_count ||
+            resets_of(assoc)->of_all || (work->tsn_reset && assoc->sender.holding));
 }
 
 bool pl_reconfig_resetting_tsn(const struct assoc *assoc)
@@ -280,8 +280,9 @@ plait_error plait_add_streams(plait_endpoint *ep, plait_assoc handle, uint16_t m
         return error;
     struct reconfig_work *work = assoc->reconfig.work;
     uint32_t streams_in = assoc->receiver.stream_count + work->add_in + work->expected_streams;
-    if ((more_out && pl_reconfig_streams_out(assoc) + more_out > assoc->settings.max_streams_out) ||
-        (more_in && streams_in + more_in > assoc->settings.max_streams_in))
+    if ((more_out &&
+         pl_reconfig_streams_out(assoc) + more_out > assoc->settings->max_streams_out) ||
+        (more_in && streams_in + more_in > assoc->settings->max_streams_in))
         return PLAIT_ERR_LIMIT;
     work->add_out += more_out;
     work->add_in += more_in;

@@ -12,7 +12,7 @@ enum {
 
 static bool is_plain(const struct path *path)
 {
-    return path->assoc->settings.plain_rfc9260;
+    return path->assoc->settings->plain_rfc9260;
 }
 
 /* Section 7.2.2. */
@@ -40,7 +40,7 @@ const struct congestion_algorithm pl_reno = {reno_avoid, reno_back_off};
 
 static const struct congestion_algorithm *algorithm(const struct path *path)
 {
-    bool cubic = !is_plain(path) && path->assoc->settings.congestion == PLAIT_CONGESTION_CUBIC;
+    bool cubic = !is_plain(path) && path->assoc->settings->congestion == PLAIT_CONGESTION_CUBIC;
     return cubic ? &pl_cubic : &pl_reno;
 }
 

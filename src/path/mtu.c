@@ -185,7 +185,7 @@ void pl_mtu_too_big(struct path *path, uint32_t reported)
 
 static plait_time probe_time(const struct path *path)
 {
-    return MAX(path->srtt + 4 * path->rttvar, from_ms(path->assoc->settings.rto_min_ms));
+    return MAX(path->srtt + 4 * path->rttvar, from_ms(path->assoc->settings->rto_min_ms));
 }
 
 bool pl_mtu_write_probe(struct path *path, struct outbound *out)

@@ -6,7 +6,7 @@ plait_error pl_path_add(struct assoc *assoc, const plait_address *address, bool 
 {
     if (pl_registry_find_path(assoc->ep, address))
         return PLAIT_ERR_EXISTS;
-    if (assoc->path_count >= assoc->settings.max_addresses)
+    if (assoc->path_count >= assoc->settings->max_addresses)
         return PLAIT_ERR_LIMIT;
     struct path *path = pl_alloc_zeroed(memory_of(assoc), sizeof *path);
     if (!path)
@@ -16,7 +16,7 @@ plait_error pl_path_add(struct assoc *assoc, const plait_address *address, bool 
     while (path->id == 0 || pl_path_by_id(assoc, path->id));
     path->assoc = assoc;
     path->address = *address;
-    path->settings = assoc->path_settings;
+    path->settings = *assoc_path_settings(assoc);
     path->state = confirmed ? PLAIT_PATH_ACTIVE : PLAIT_PATH_UNCONFIRMED;
     path->retransmit_timer = path->heartbeat_timer = PLAIT_NEVER;
     pl_path_reset_rto(path);
@@ -158,7 +158,7 @@ struct path *pl_path_alternate(const struct assoc *assoc, const struct path *fai
 
 static plait_time bounded_rto(const struct path *path, plait_time rto)
 {
-    const plait_settings *settings = &path->assoc->settings;
+    const plait_settings *settings = path->assoc->settings;
     return CLAMP(rto, from_ms(settings->rto_min_ms), from_ms(settings->rto_max_ms));
 }
 
@@ -168,12 +168,12 @@ void pl_path_reset_rto(struct path *path)
     if (path->measured)
         path->rto = bounded_rto(path, path->srtt + 4 * MAX(path->rttvar, 1));
     else
-        path->rto = from_ms(path->assoc->settings.rto_initial_ms);
+        path->rto = from_ms(path->assoc->settings->rto_initial_ms);
 }
 
 void pl_path_measure(struct path *path, plait_time rtt)
 {
-    const plait_settings *settings = &path->assoc->settings;
+    const plait_settings *settings = path->assoc->settings;
     if (path->measured) {
         plait_time deviation = path->srtt > rtt ? path->srtt - rtt : rtt - path->srtt;
         unsigned alpha = settings->rto_alpha_shift;
@@ -192,7 +192,7 @@ void pl_path_measure(struct path *path, plait_time rtt)
 
 void pl_path_back_off(struct path *path)
 {
-    path->rto = MIN(2 * path->rto, from_ms(path->assoc->settings.rto_max_ms));
+    path->rto = MIN(2 * path->rto, from_ms(path->assoc->settings->rto_max_ms));
 }
 
 static void change_state(struct path *path, plait_path_state state, plait_path_change change)

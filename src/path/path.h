@@ -13,16 +13,16 @@ struct inbound;
 
 /* What loss detection knows about the chunks sent on this path. */
 struct path_losses {
-    tsn_t scan;            /* earlier first transmissions are all acknowledged or lost */
+    tsn_t scan; /* earlier first transmissions are all acknowledged or lost */
+    plait_time latest_rtt;
     uint32_t latest_order; /* of the last-sent packet that was acknowledged */
     uint32_t order_before; /* the same, before the SACK that is being handled */
     bool any_acked;
-    plait_time latest_rtt;
     /* While a SACK is handled: */
-    uint32_t acked;
-    plait_time sample_sent_at; /* of the newest first transmission in it */
     bool has_sample;
     bool proved; /* by a chunk that went no other way */
+    uint32_t acked;
+    plait_time sample_sent_at; /* of the newest first transmission in it */
 };
 
 struct path {

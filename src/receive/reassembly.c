@@ -13,8 +13,8 @@ int32_t pl_mid_diff(const struct assoc *assoc, uint32_t mid, uint32_t base)
 
 uint32_t pl_delivery_point(const struct assoc *assoc)
 {
-    uint32_t point = assoc->settings.partial_delivery_point;
-    return point ? MIN(point, assoc->receiver.buffer) : assoc->settings.receive_buffer / 2;
+    uint32_t point = assoc->settings->partial_delivery_point;
+    return point ? MIN(point, assoc->receiver.buffer) : assoc->settings->receive_buffer / 2;
 }
 
 static void take_turn(const struct assoc *assoc, struct in_stream *stream, uint32_t mid)

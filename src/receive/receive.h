@@ -49,6 +49,7 @@ struct receiver {
     uint32_t buffer, buffer_growth;
     uint64_t held, unread, footprint;
     uint32_t peer_view; /* what the peer thinks is left */
+    uint16_t stream_count;
     uint64_t read_bytes;
     plait_time read_since;
 
@@ -60,7 +61,6 @@ struct receiver {
     uint16_t path_id; /* of the packet being handled */
     uint32_t duplicates[MAX_DUPLICATES];
 
-    uint16_t stream_count;
     struct in_stream *recent;
     struct table streams;
 

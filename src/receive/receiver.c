@@ -8,7 +8,7 @@ void pl_receiver_init(struct assoc *assoc)
 {
     struct receiver *receiver = &assoc->receiver;
     list_init(&receiver->segments);
-    receiver->buffer = assoc->settings.receive_buffer;
+    receiver->buffer = assoc->settings->receive_buffer;
 }
 
 void pl_receiver_start(struct assoc *assoc, uint32_t peer_tsn, uint16_t streams)
@@ -130,7 +130,7 @@ NOINLINE static bool record_unusual(struct assoc *assoc, tsn_t tsn)
     bool opens_gap = tsn > receiver_highest(receiver) + 1;
     if (tsn - receiver->cumulative > MAX_TSN_AHEAD || !pl_window_admits(assoc, tsn) ||
         (!next &&
-         !pl_ranges_add(memory_of(assoc), &receiver->gaps, tsn, assoc->settings.max_gap_blocks))) {
+         !pl_ranges_add(memory_of(assoc), &receiver->gaps, tsn, assoc->settings->max_gap_blocks))) {
         assoc->counters.dropped_chunks++;
         return false;
     }

@@ -67,7 +67,7 @@ void pl_sack_write(struct assoc *assoc, struct outbound *out)
 NOINLINE static void write_down(struct assoc *assoc)
 {
     struct receiver *receiver = &assoc->receiver;
-    if (assoc->control_count >= assoc->settings.max_control_chunks / 2U + 1 || assoc->ecn.echoing)
+    if (assoc->control_count >= assoc->settings->max_control_chunks / 2U + 1 || assoc->ecn.echoing)
         return;
     uint8_t buffer[MAX_CONTROL_SIZE];
     struct writer writer = writer_on(buffer, sizeof buffer);
@@ -81,7 +81,7 @@ void pl_sack_begin_packet(struct inbound *in)
 {
     struct assoc *assoc = in->assoc;
     struct receiver *receiver = &assoc->receiver;
-    if (UNLIKELY(receiver->quick_sacks || assoc->settings.plain_rfc9260) && receiver->sack_now &&
+    if (UNLIKELY(receiver->quick_sacks || assoc->settings->plain_rfc9260) && receiver->sack_now &&
         receiver->unacked_packets)
         write_down(assoc);
     in->had_data = true;
@@ -124,11 +124,11 @@ void pl_sack_end_packet(struct inbound *in)
     if (receiver->unacked_packets < UINT16_MAX)
         receiver->unacked_packets++;
     /* Section 5.1: the very first DATA is acknowledged at once. */
-    if (receiver->unacked_packets >= assoc->settings.sack_frequency || !receiver->started ||
-        assoc->settings.sack_delay_ms == 0)
+    if (receiver->unacked_packets >= assoc->settings->sack_frequency || !receiver->started ||
+        assoc->settings->sack_delay_ms == 0)
         receiver->sack_now = true;
     else if (!receiver->sack_now && !timer_running(assoc, TIMER_SACK))
-        timer_start(assoc, TIMER_SACK, from_ms(assoc->settings.sack_delay_ms));
+        timer_start(assoc, TIMER_SACK, from_ms(assoc->settings->sack_delay_ms));
     receiver->started = true;
     assoc_touch(assoc);
     if (UNLIKELY(receiver->unread == 0))

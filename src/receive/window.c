@@ -47,7 +47,7 @@ void pl_window_reset(struct assoc *assoc)
     struct receiver *receiver = &assoc->receiver;
     pl_budget_return(assoc->ep, receiver->buffer_growth);
     receiver->buffer_growth = 0;
-    receiver->buffer = assoc->settings.receive_buffer;
+    receiver->buffer = assoc->settings->receive_buffer;
     if (receives(assoc))
         announce(assoc);
 }
@@ -126,7 +126,7 @@ static void tune(struct assoc *assoc)
         return;
     double wanted =
         (double)receiver->read_bytes * WINDOW_ROUND_TRIPS * (double)rtt / (double)elapsed;
-    uint32_t size = (uint32_t)MIN(wanted, assoc->settings.receive_buffer_max);
+    uint32_t size = (uint32_t)MIN(wanted, assoc->settings->receive_buffer_max);
     receiver->read_bytes = 0;
     receiver->read_since = now_of(assoc);
     if (size <= receiver->buffer)

@@ -95,15 +95,13 @@ static void cut_short(struct assoc *assoc, struct message *message)
     stream->last_unreliable_tsn = sender->next - 1;
 }
 
-static void count(struct assoc *assoc, const struct message *message)
+static void count(struct assoc *assoc, struct abandon_counts **counts,
+                  const struct message *message)
 {
-    struct out_stream *stream = message->stream;
-    plait_counters *counters = &assoc->counters;
-    (message->started ? counters->abandoned_sent : counters->abandoned_unsent)[message->policy]++;
-    if (!stream->abandoned)
-        stream->abandoned = pl_alloc_zeroed(memory_of(assoc), sizeof *stream->abandoned);
-    if (stream->abandoned)
-        (message->started ? stream->abandoned->sent : stream->abandoned->unsent)[message->policy]++;
+    if (!*counts)
+        *counts = pl_alloc_zeroed(memory_of(assoc), sizeof **counts);
+    if (*counts)
+        (message->started ? (*counts)->sent : (*counts)->unsent)[message->policy]++;
 }
 
 /* Rule A3: all of its TSNs at once. `message` may be freed by the last of them. */
@@ -150,7 +148,8 @@ RARE void pl_abandon(struct assoc *assoc, struct message *message, plait_error w
     struct out_stream *stream = message->stream;
     bool was_open = stream->open == message;
     struct link *queued = message->finished ? &stream->queue : first_queued(stream, message);
-    count(assoc, message);
+    count(assoc, &assoc->counters.abandoned, message);
+    count(assoc, &stream->abandoned, message);
     if (message->policy)
         list_leave(&message->link);
     if (message->started && !message->finished)

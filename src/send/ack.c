@@ -161,7 +161,7 @@ NOINLINE static void ack_gaps(struct assoc *assoc, const struct sack *sack, stru
 {
     struct sender *sender = &assoc->sender;
     struct ranges *gaps = &sender->gaps;
-    uint32_t offered = MIN(sack->gap_count, assoc->settings.max_gap_blocks);
+    uint32_t offered = MIN(sack->gap_count, assoc->settings->max_gap_blocks);
     if (!pl_ranges_reserve(memory_of(assoc), gaps, gaps->count + offered))
         offered = gaps->capacity - gaps->count;
     /* The TSN after the cumulative one is missing by definition. */
@@ -257,7 +257,7 @@ static void conclude(struct assoc *assoc, const struct ack_summary *ack)
     pl_loss_detect(assoc, ack);
     if (UNLIKELY(sender->skipped_count || timer_running(assoc, TIMER_FORWARD)))
         pl_forward_acked(assoc, ack->advanced);
-    sender->burst_credit += MIN(assoc->settings.max_burst, UINT32_MAX - sender->burst_credit);
+    sender->burst_credit += MIN(assoc->settings->max_burst, UINT32_MAX - sender->burst_credit);
     if (!ack->advanced)
         return;
     pl_buffer_review(assoc);

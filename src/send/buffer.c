@@ -6,7 +6,7 @@ void pl_buffer_reset(struct assoc *assoc)
     struct sender *sender = &assoc->sender;
     pl_budget_return(assoc->ep, sender->buffer_growth);
     sender->buffer_growth = 0;
-    sender->buffer = assoc->settings.send_buffer;
+    sender->buffer = assoc->settings->send_buffer;
     pl_buffer_unblock(assoc);
 }
 
@@ -20,7 +20,7 @@ static void grow(struct assoc *assoc, size_t size)
 {
     struct sender *sender = &assoc->sender;
     uint64_t window = MIN(assoc->data_path->congestion.cwnd, sender->peer_window);
-    uint64_t wanted = MIN(2 * MAX(window, size), assoc->settings.send_buffer_max);
+    uint64_t wanted = MIN(2 * MAX(window, size), assoc->settings->send_buffer_max);
     if (wanted <= sender->buffer)
         return;
     uint32_t granted = pl_budget_take(assoc->ep, (uint32_t)wanted - sender->buffer);
@@ -39,14 +39,14 @@ static bool is_starved(const struct out_stream *stream)
 static bool fits_reserve(const struct assoc *assoc, const struct out_stream *stream, size_t size)
 {
     return assoc_interleaves(assoc) && !stream->open && stream->buffered <= assoc->sender.urgent &&
-           assoc->sender.urgent + size <= assoc->settings.urgent_reserve;
+           assoc->sender.urgent + size <= assoc->settings->urgent_reserve;
 }
 
 RARE static plait_error make_room(struct assoc *assoc, struct out_stream *stream, uint64_t rank,
                                   size_t size, uint8_t *flags)
 {
     struct sender *sender = &assoc->sender;
-    if (size > assoc->settings.send_buffer_max)
+    if (size > assoc->settings->send_buffer_max)
         return PLAIT_ERR_TOO_LARGE;
     grow(assoc, size);
     /* An open message that has not begun may be keeping back the only byte in the buffer. */
@@ -171,7 +171,7 @@ void pl_piece_fail(struct assoc *assoc, struct piece *piece, plait_error why)
     settle(assoc, piece);
     retire(assoc, piece->message);
     piece->error = (uint8_t)why;
-    if (assoc->settings.return_failed) {
+    if (assoc->settings->return_failed) {
         piece->holders++;
         pl_event_push_failed(assoc, &piece->item);
     }

@@ -50,7 +50,7 @@ static bool grow_log(struct memory *memory, struct resend_log *log)
 void pl_loss_log_resend(struct assoc *assoc, tsn_t tsn)
 {
     struct resend_log *log = &assoc->sender.resends;
-    if (assoc->settings.plain_rfc9260 || log->count >= 2 * MAX_OUTSTANDING_CHUNKS ||
+    if (assoc->settings->plain_rfc9260 || log->count >= 2 * MAX_OUTSTANDING_CHUNKS ||
         (log->count == log->capacity && !grow_log(memory_of(assoc), log)))
         return;
     log->items[(log->first + log->count++) & (log->capacity - 1)] =
@@ -154,7 +154,7 @@ static void widen_reorder_window(struct sender *sender)
 void pl_loss_detect(struct assoc *assoc, const struct ack_summary *ack)
 {
     struct sender *sender = &assoc->sender;
-    if (assoc->settings.plain_rfc9260) {
+    if (assoc->settings->plain_rfc9260) {
         for (struct path *path = assoc->paths; path && sender->gaps.count; path = path->next)
             count_misses(path, ack);
         return;
@@ -177,7 +177,7 @@ void pl_loss_arm_probe(struct path *path)
 {
     struct assoc *assoc = path->assoc;
     const struct sender *sender = &assoc->sender;
-    if (assoc->settings.plain_rfc9260 || sender->tail_probe || !path->measured ||
+    if (assoc->settings->plain_rfc9260 || sender->tail_probe || !path->measured ||
         !path->in_flight || path->congestion.one_packet_only)
         return;
     plait_time delay = MAX(2 * path->srtt, MIN_PROBE_TIME);
@@ -274,7 +274,7 @@ void pl_loss_timeout(struct path *path)
     }
     path->timeouts++;
     assoc->counters.timeouts++;
-    if (first->oversize_sends && assoc->errors >= assoc->settings.max_retransmits)
+    if (first->oversize_sends && assoc->errors >= assoc->settings->max_retransmits)
         pl_assoc_abort(assoc, PLAIT_ERR_MTU, NO_CAUSE);
     if (sender->window_state == WINDOW_OPEN)
         pl_congestion_timeout(path);

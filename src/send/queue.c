@@ -45,7 +45,7 @@ static plait_error new_piece(struct assoc *assoc, struct out_stream *stream, uin
 {
     struct sender *sender = &assoc->sender;
     struct memory *memory = memory_of(assoc);
-    if (UNLIKELY(data.size > assoc->settings.send_buffer_max))
+    if (UNLIKELY(data.size > assoc->settings->send_buffer_max))
         return PLAIT_ERR_TOO_LARGE;
     if (UNLIKELY(sender->scheduled.capacity < sender->streams.count) &&
         !pl_heap_reserve(memory, &sender->scheduled, sender->streams.count))
@@ -258,7 +258,7 @@ plait_error plait_send(plait_endpoint *ep, plait_assoc handle, const plait_send_
         return error;
     }
     assoc->sender.corked = options->flags & PLAIT_SEND_HOLD;
-    assoc->sender.burst_credit = MAX(assoc->sender.burst_credit, assoc->settings.max_burst);
+    assoc->sender.burst_credit = MAX(assoc->sender.burst_credit, assoc->settings->max_burst);
     if (!stream->node.position)
         pl_scheduler_update(assoc, stream);
     pl_assoc_settle(assoc);

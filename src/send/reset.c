@@ -7,13 +7,12 @@
 
 void pl_reset_ready(struct assoc *assoc, struct out_stream *stream)
 {
-    struct sender *sender = &assoc->sender;
     /* Nothing has left since the reset that is already under way, so that one serves. */
     if (stream->reset != RESET_NONE)
         return;
     stream->reset = RESET_READY;
-    list_append(&sender->reset_ready, &stream->reset_link);
-    sender->reset_ready_count++;
+    list_append(&resets_of(assoc)->ready, &stream->reset_link);
+    resets_of(assoc)->ready_count++;
 }
 
 void pl_reset_mark(struct assoc *assoc, struct out_stream *stream)
@@ -33,16 +32,16 @@ void pl_reset_mark(struct assoc *assoc, struct out_stream *stream)
 void pl_reset_mark_all(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;
-    if (sender->resets_of_all == 0 || sender->next_serial != sender->reset_all_serial)
-        sender->resets_of_all++;
-    sender->reset_all_serial = sender->next_serial;
+    if (resets_of(assoc)->of_all == 0 || sender->next_serial != resets_of(assoc)->all_serial)
+        resets_of(assoc)->of_all++;
+    resets_of(assoc)->all_serial = sender->next_serial;
     OUT_STREAMS_EACH (stream, sender)
         pl_reset_mark(assoc, stream);
 }
 
 void pl_reset_join_all(struct assoc *assoc, struct out_stream *stream)
 {
-    if (assoc->sender.resetting_all)
+    if (resets_of(assoc)->all_in_flight)
         stream->reset = RESET_IN_FLIGHT;
     else
         pl_reset_ready(assoc, stream);
@@ -55,40 +54,41 @@ static bool is_quiet(const struct sender *sender, const struct out_stream *strea
     return stream->last_unreliable_tsn <= sender->acked;
 }
 
-static void launch(struct sender *sender, struct out_stream *stream)
+static void launch(struct assoc *assoc, struct out_stream *stream)
 {
     list_remove(&stream->reset_link);
-    sender->reset_ready_count--;
+    resets_of(assoc)->ready_count--;
     stream->reset = RESET_IN_FLIGHT;
 }
 
-static bool collect_all(struct sender *sender)
+static bool collect_all(struct assoc *assoc)
 {
-    if (sender->reset_ready_count < sender->streams.count)
+    const struct sender *sender = &assoc->sender;
+    if (resets_of(assoc)->ready_count < sender->streams.count)
         return false;
-    LIST_EACH (at, &sender->reset_ready) {
+    LIST_EACH (at, &resets_of(assoc)->ready) {
         if (!is_quiet(sender, CONTAINER_OF(at, struct out_stream, reset_link)))
             return false;
     }
-    LIST_EACH_SAFE (at, &sender->reset_ready)
-        launch(sender, CONTAINER_OF(at, struct out_stream, reset_link));
-    return sender->resetting_all = true;
+    LIST_EACH_SAFE (at, &resets_of(assoc)->ready)
+        launch(assoc, CONTAINER_OF(at, struct out_stream, reset_link));
+    return resets_of(assoc)->all_in_flight = true;
 }
 
 bool pl_reset_collect(struct assoc *assoc, struct writer *list)
 {
     struct sender *sender = &assoc->sender;
-    if (sender->resets_of_all)
-        return collect_all(sender);
+    if (resets_of(assoc)->of_all)
+        return collect_all(assoc);
     bool any = false;
-    LIST_EACH_SAFE (at, &sender->reset_ready) {
+    LIST_EACH_SAFE (at, &resets_of(assoc)->ready) {
         struct out_stream *stream = CONTAINER_OF(at, struct out_stream, reset_link);
         if (writer_room(list) < 2)
             break;
         if (!is_quiet(sender, stream))
             continue;
         pl_put16(list, stream->id);
-        launch(sender, stream);
+        launch(assoc, stream);
         any = true;
     }
     return any;
@@ -100,7 +100,7 @@ static void finish_stream(struct assoc *assoc, struct out_stream *stream, bool p
         stream->next_mid[0] = stream->next_mid[1] = 0;
     stream->reset = RESET_NONE;
     /* A further reset of all streams waits, and this one has nothing queued from before it. */
-    if (assoc->sender.resets_of_all && !stream->queued_resets)
+    if (resets_of(assoc)->of_all && !stream->queued_resets)
         pl_reset_ready(assoc, stream);
     pl_scheduler_update(assoc, stream);
 }
@@ -112,8 +112,8 @@ void pl_reset_finish(struct assoc *assoc, struct span list, bool performed)
         finish_stream(assoc, pl_out_stream_find(assoc, load16(list.data + i)), performed);
     if (list.size)
         return;
-    sender->resetting_all = false;
-    sender->resets_of_all--;
+    resets_of(assoc)->all_in_flight = false;
+    resets_of(assoc)->of_all--;
     OUT_STREAMS_EACH (stream, sender)
         finish_stream(assoc, stream, performed);
 }
@@ -139,7 +139,7 @@ void pl_reset_cancel(struct assoc *assoc, plait_error why)
     struct sender *sender = &assoc->sender;
     uint8_t buffer[4096];
     struct writer list = writer_on(buffer, sizeof buffer);
-    bool all = sender->resets_of_all > 0;
+    bool all = resets_of(assoc)->of_all > 0;
     OUT_STREAMS_EACH (stream, sender) {
         if (!all && (stream->reset != RESET_NONE || stream->queued_resets))
             pl_put16(&list, stream->id);
@@ -152,6 +152,6 @@ void pl_reset_cancel(struct assoc *assoc, plait_error why)
     }
     if (all || writer_span(&list).size)
         pl_reconfig_report(assoc, false, writer_span(&list), why);
-    sender->reset_ready_count = sender->resets_of_all = 0;
-    sender->resetting_all = false;
+    resets_of(assoc)->ready_count = resets_of(assoc)->of_all = 0;
+    resets_of(assoc)->all_in_flight = false;
 }

@@ -15,7 +15,7 @@ static bool can_send(const struct sender *sender, const struct out_stream *strea
 static uint64_t next_key(struct assoc *assoc, struct out_stream *stream)
 {
     struct sender *sender = &assoc->sender;
-    switch (assoc->settings.scheduler) {
+    switch (assoc->settings->scheduler) {
     case PLAIT_SCHEDULER_FIRST_COME:
         return stream_head(stream)->message->serial;
     case PLAIT_SCHEDULER_PRIORITY: /* in turn among equals */
@@ -71,7 +71,7 @@ static void charge(struct assoc *assoc, struct out_stream *stream, uint32_t byte
 void pl_scheduler_sent(struct assoc *assoc, struct out_stream *stream, uint32_t bytes)
 {
     struct sender *sender = &assoc->sender;
-    plait_scheduler scheduler = assoc->settings.scheduler;
+    plait_scheduler scheduler = assoc->settings->scheduler;
     /* Without I-DATA the fragments of a message need consecutive TSNs (RFC 9260 section 6.9). */
     sender->locked = stream->sending && !assoc_interleaves(assoc) ? stream : NULL;
     if (scheduler == PLAIT_SCHEDULER_FAIR_CAPACITY)
@@ -86,7 +86,7 @@ void pl_scheduler_sent(struct assoc *assoc, struct out_stream *stream, uint32_t 
 
 void pl_scheduler_end_packet(struct assoc *assoc, struct out_stream *stream)
 {
-    if (assoc->settings.scheduler == PLAIT_SCHEDULER_ROUND_ROBIN_PACKET)
+    if (assoc->settings->scheduler == PLAIT_SCHEDULER_ROUND_ROBIN_PACKET)
         pl_scheduler_update(assoc, stream);
 }
 

@@ -139,24 +139,31 @@ struct resend_log {
     uint32_t first, count, capacity;
 };
 
+enum window_state { WINDOW_OPEN, WINDOW_PROBE_DUE, WINDOW_PROBING, WINDOW_PROBE_REFUSED };
+
 struct sender {
     /* Chunks after `acked` and before `next`. */
     struct chunk *ring;
     uint32_t ring_size;
     uint32_t next_order;
     tsn_t acked, next;
-    uint32_t peer_window; /* as last advertised */
-    uint32_t unacked;     /* payload that counts against it */
     uint32_t max_payload; /* of one chunk */
     uint32_t header_size;
 
+    /* The peer's window. */
+    uint32_t peer_window; /* as last advertised */
+    uint32_t peer_buffer; /* as in the handshake */
+    uint32_t unacked;     /* payload that counts against it */
+    uint8_t window_state;
+    bool window_heard; /* a SACK came since the probe left */
+
+    uint16_t stream_count;
+    struct table streams;
+    struct out_stream *recent;
     struct heap scheduled;
     struct out_stream *locked; /* without interleaving, a begun message goes on */
-    struct out_stream *recent;
     uint64_t turn, virtual_time;
     uint64_t next_serial;
-    struct table streams;
-    uint16_t stream_count;
 
     uint64_t buffered, unsent;
     uint32_t buffer, buffer_growth;
@@ -164,42 +171,32 @@ struct sender {
     uint32_t open_messages;  /* that plait_send() has not ended */
     uint32_t begun_messages; /* that have left in part */
     uint32_t refused;        /* the least that a send was refused room for; 0 if none was */
+    uint32_t burst_credit;   /* packets that Max.Burst still allows */
     bool flow_blocked, freed_urgent;
     bool corked;
-    bool holding;          /* no new message begins, for an SSN/TSN reset */
-    uint32_t burst_credit; /* packets that Max.Burst still allows */
+    bool holding; /* no new message begins, for an SSN/TSN reset */
 
-    struct ranges gaps; /* as the last SACK reported them */
-    tsn_t horizon;      /* that SACK may have had no room to report this TSN or later ones */
-    bool sack_was_full;
     uint32_t lost_count;
-    tsn_t first_lost; /* none before it is */
-    struct resend_log resends;
     bool resend_now; /* one packet, whatever the window */
     bool reordering; /* has been seen */
     uint8_t reorder_steps;
+    bool sack_was_full;
+    struct ranges gaps; /* as the last SACK reported them */
+    tsn_t horizon;      /* that SACK may have had no room to report this TSN or later ones */
+    tsn_t first_lost;   /* none before it is */
+    struct resend_log resends;
     tsn_t reorder_round;
     tsn_t tail_probe;               /* its TSN; 0 if none is out */
     plait_time tail_probe_deadline; /* T3-rtx, until that probe has left */
 
-    enum { WINDOW_OPEN, WINDOW_PROBE_DUE, WINDOW_PROBING, WINDOW_PROBE_REFUSED } window_state;
-    bool window_heard; /* a SACK came since the probe left */
-    bool rebased;
-    uint32_t peer_buffer; /* as in the handshake */
-
+    uint32_t skipped_count;
+    bool skip_due;
+    bool rebased;          /* by an SSN/TSN reset */
     struct link unstamped; /* lifetimes that start at the next plait_output() */
     struct link droppable;
     tsn_t skip_to; /* Advanced.Peer.Ack.Point */
     tsn_t skip_scan, skip_sent_to;
-    uint32_t skipped_count;
-    bool skip_due;
     plait_time skip_sent_at;
-
-    struct link reset_ready;
-    uint32_t reset_ready_count;
-    uint32_t resets_of_all;
-    uint64_t reset_all_serial; /* the next message's, at the last of them */
-    bool resetting_all;
 };
 
 static inline struct chunk *chunk_at(const struct sender *sender, tsn_t tsn)

@@ -8,9 +8,8 @@ void pl_sender_init(struct assoc *assoc)
     struct sender *sender = &assoc->sender;
     list_init(&sender->unstamped);
     list_init(&sender->droppable);
-    list_init(&sender->reset_ready);
-    sender->stream_count = assoc->settings.streams_out;
-    sender->buffer = assoc->settings.send_buffer;
+    sender->stream_count = assoc->settings->streams_out;
+    sender->buffer = assoc->settings->send_buffer;
     sender->peer_buffer = UINT32_MAX;
     pl_sender_set_tsn(assoc, 0);
 }
@@ -48,7 +47,7 @@ static void fail_stream(struct assoc *assoc, struct out_stream *stream, plait_er
 void pl_sender_establish(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;
-    sender->burst_credit = assoc->settings.max_burst;
+    sender->burst_credit = assoc->settings->max_burst;
     OUT_STREAMS_EACH (stream, sender) {
         if (stream->id >= sender->stream_count)
             fail_stream(assoc, stream, PLAIT_ERR_STREAM);
@@ -69,7 +68,7 @@ void pl_sender_resize(struct assoc *assoc)
     if (most > sender->peer_buffer)
         most = MAX(sender->peer_buffer / 2 & ~3U, MIN_FRAGMENT);
     sender->max_payload =
-        MIN(most, assoc->settings.max_fragment ? assoc->settings.max_fragment : most);
+        MIN(most, assoc->settings->max_fragment ? assoc->settings->max_fragment : most);
 }
 
 static void free_arrays(struct assoc *assoc)
@@ -179,7 +178,7 @@ RARE static struct out_stream *new_stream(struct assoc *assoc, uint16_t id)
     init_stream(stream, id);
     pl_table_insert(memory_of(assoc), &assoc->sender.streams, &stream->entry,
                     hash_stream(assoc, id));
-    if (assoc->sender.resets_of_all)
+    if (assoc_resets_all(assoc))
         pl_reset_join_all(assoc, stream);
     return stream;
 }

@@ -82,7 +82,7 @@ static uint32_t window_allows(const struct sender *sender, const struct message 
 static bool waits_for_more(const struct assoc *assoc)
 {
     const struct sender *sender = &assoc->sender;
-    return (sender->corked || (assoc->settings.nagle && sender->unacked)) &&
+    return (sender->corked || (assoc->settings->nagle && sender->unacked)) &&
            sender->unsent < sender->max_payload && assoc->state == PLAIT_STATE_ESTABLISHED &&
            !sender->locked && !sender->refused;
 }
@@ -114,10 +114,10 @@ static struct path *if_allowed(struct assoc *assoc, struct path *path)
     if (!path_confirmed(path))
         return NULL;
     if (!pl_congestion_allows(path)) {
-        sender->burst_credit = MIN(sender->burst_credit, assoc->settings.max_burst);
+        sender->burst_credit = MIN(sender->burst_credit, assoc->settings->max_burst);
         return NULL;
     }
-    bool counts_bursts = assoc->settings.plain_rfc9260 && assoc->settings.max_burst;
+    bool counts_bursts = assoc->settings->plain_rfc9260 && assoc->settings->max_burst;
     return counts_bursts && sender->burst_credit == 0 && path->in_flight ? NULL : path;
 }
 
@@ -138,7 +138,7 @@ struct path *pl_transmit_path(struct assoc *assoc)
     if (stream && may_send_new(assoc, stream))
         return if_allowed(assoc, message_path(assoc, stream_head(stream)->message));
     assoc->data_path->congestion.limited = false;
-    sender->burst_credit = MIN(sender->burst_credit, assoc->settings.max_burst);
+    sender->burst_credit = MIN(sender->burst_credit, assoc->settings->max_burst);
     return NULL;
 }
 
@@ -187,7 +187,7 @@ static bool make_room_for_oversize(struct assoc *assoc, struct outbound *out, st
     uint32_t cost = chunk_cost(&assoc->sender, chunk);
     if (cost > pl_outbound_room(out, assoc_data_type(assoc)) ||
         (cost > path_chunk_room(out->path) &&
-         chunk->oversize_sends++ > MIN(assoc->settings.max_retransmits, UINT8_MAX - 1)))
+         chunk->oversize_sends++ > MIN(assoc->settings->max_retransmits, UINT8_MAX - 1)))
         pl_assoc_abort(assoc, PLAIT_ERR_MTU, NO_CAUSE);
     return !assoc_closed(assoc);
 }
@@ -246,7 +246,7 @@ static bool may_cut_to_fill(const struct assoc *assoc, const struct outbound *ou
     if (message->policy && !message->started)
         return false;
     if (left > sender->max_payload || message->started)
-        return !assoc->settings.max_fragment;
+        return !assoc->settings->max_fragment;
     return sender->unsent >= 2 * (uint64_t)assoc->packet_size &&
            address_is_ip(&out->path->address) &&
            (out->in_run || 3 * used < 2 * (size_t)assoc->packet_size);
@@ -343,7 +343,7 @@ static bool may_join(const struct assoc *assoc, const struct filling *filling,
     if (UNLIKELY(message->flags & PLAIT_SEND_NO_BUNDLE) && filling->last_chunk)
         return false;
     /* RFC 8260 section 3.3: one packet, one stream. */
-    if (UNLIKELY(assoc->settings.scheduler == PLAIT_SCHEDULER_ROUND_ROBIN_PACKET) &&
+    if (UNLIKELY(assoc->settings->scheduler == PLAIT_SCHEDULER_ROUND_ROBIN_PACKET) &&
         filling->last_stream && filling->last_stream != stream)
         return false;
     return message_path(assoc, message) == filling->out->path &&
@@ -386,7 +386,7 @@ static bool needs_sack_now(const struct assoc *assoc, const struct filling *fill
     const struct path *path = filling->out->path;
     if (sender->unsent == 0 && assoc->state != PLAIT_STATE_ESTABLISHED)
         return true;
-    if (assoc->settings.plain_rfc9260)
+    if (assoc->settings->plain_rfc9260)
         return false;
     if (filling->out->resent_data ||
         (sender->unsent == 0 && (sender->refused || sender->flow_blocked)))

@@ -61,7 +61,7 @@ NOINLINE void pl_free(struct memory *memory, void *pointer, size_t size)
 
 void *pl_grow(struct memory *memory, void *array, uint32_t *capacity, size_t element)
 {
-    uint32_t larger = *capacity ? 2 * *capacity : 2;
+    uint32_t larger = *capacity ? 2 * *capacity : 1;
     if (larger < *capacity || larger > SIZE_MAX / element)
         return NULL;
     void *grown = pl_alloc(memory, larger * element);
