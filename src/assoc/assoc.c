@@ -122,6 +122,13 @@ RARE void pl_assoc_violated(struct assoc *assoc, const char *how)
     pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL, violation(how));
 }
 
+/* RFC 4895 section 6.3: whoever wants ABORT authenticated wants no other way to a teardown. */
+RARE void pl_assoc_bad_chunk(struct assoc *assoc, struct cause cause)
+{
+    if (!type_set_has(assoc->auth.local_chunks, CHUNK_ABORT))
+        pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL, cause);
+}
+
 RARE void pl_assoc_out_of_memory(struct assoc *assoc)
 {
     pl_assoc_abort(assoc, PLAIT_ERR_MEMORY, (struct cause){CAUSE_OUT_OF_RESOURCE, NO_BYTES});

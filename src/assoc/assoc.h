@@ -228,6 +228,8 @@ void pl_assoc_clear(struct assoc *assoc, plait_error why);
 void pl_assoc_close(struct assoc *assoc, plait_error error, struct cause cause);
 void pl_assoc_abort(struct assoc *assoc, plait_error error, struct cause cause);
 void pl_assoc_violated(struct assoc *assoc, const char *how);
+/* For a chunk that has changed nothing, and that the caller drops: this may abort. */
+void pl_assoc_bad_chunk(struct assoc *assoc, struct cause cause);
 void pl_assoc_out_of_memory(struct assoc *assoc);
 
 /* Counts an unanswered transmission (RFC 9260 section 8.1). False if that was one too many. */

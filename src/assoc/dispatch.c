@@ -23,7 +23,7 @@ struct rule {
 static void input_abort(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
-    /* RFC 5061 section 5.3.1. */
+    /* RFC 5061 section 5.3.1. The same befalls an address that is being added again. */
     const struct local *local = pl_local_find(assoc, &in->route.local);
     if (assoc_up(assoc) && address_is_ip(&in->route.local) && assoc->asconf.work &&
         (!local || !local->known || local->deleting))

@@ -163,9 +163,7 @@ bool pl_offer_adopt(struct assoc *assoc, const struct init *local, const struct 
         .has_adaptation = peer->has_adaptation,
         .no_auth = (local->extensions & PLAIT_EXT_AUTH) && !assoc_has(assoc, PLAIT_EXT_AUTH),
     };
-    pl_auth_stop(memory_of(assoc), &assoc->auth);
-    if ((assoc_has(assoc, PLAIT_EXT_AUTH) &&
-         !pl_auth_start(memory_of(assoc), &assoc->auth, local, peer)) ||
+    if (!pl_auth_start(memory_of(assoc), &assoc->auth, local, peer) ||
         !adopt_locals(assoc, local, &route->local) || !adopt_paths(assoc, peer, route)) {
         pl_assoc_out_of_memory(assoc);
         return false;

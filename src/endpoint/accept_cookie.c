@@ -21,17 +21,33 @@ static void resolve(plait_endpoint *ep, struct inbound *in, struct cookie *cooki
     }
 }
 
+/* RFC 4895 section 6.3: a restart must show the old association's key. One with a shared key may
+ * use the new one instead, which proves as much and which a peer that crashed can still make. */
+static bool needs_old_key(const struct inbound *in, const struct cookie *cookie,
+                          const struct tlv *chunk)
+{
+    const struct assoc *assoc = in->assoc;
+    struct span shared;
+    return assoc && assoc_up(assoc) && cookie->local.tag != assoc->local_tag &&
+           type_set_has(assoc->auth.local_chunks, CHUNK_COOKIE_ECHO) &&
+           !(chunk->value.size >= 2 &&
+             pl_keyring_find(&assoc->auth.keys, load16(chunk->value.data), &shared) && shared.size);
+}
+
 /* RFC 4895 section 6.3: the key comes from the cookie, and nothing is kept if the check fails. */
 static bool passes_auth(plait_endpoint *ep, struct inbound *in, const struct cookie *cookie,
                         const struct tlv *chunk)
 {
-    if (!(cookie->local.extensions & cookie->peer.extensions & PLAIT_EXT_AUTH))
-        return true;
+    const struct assoc *assoc = in->assoc;
     struct span required = cookie->local.chunks;
-    if (!chunk)
+    if (!chunk || !(cookie->local.extensions & cookie->peer.extensions & PLAIT_EXT_AUTH))
         return !required.size || !memchr(required.data, CHUNK_COOKIE_ECHO, required.size);
+    const struct keyring *keys = assoc ? &assoc->auth.keys : &ep->keys;
+    in->authenticated = assoc && assoc->auth.vectors.size &&
+                        pl_auth_verify(ep, &assoc->auth, keys, chunk, in->whole) == AUTH_GOOD;
+    if (in->authenticated || needs_old_key(in, cookie, chunk))
+        return in->authenticated;
     struct auth auth = {0};
-    const struct keyring *keys = in->assoc ? &in->assoc->auth.keys : &ep->keys;
     in->authenticated = pl_auth_start(&ep->memory, &auth, &cookie->local, &cookie->peer) &&
                         pl_auth_verify(ep, &auth, keys, chunk, in->whole) == AUTH_GOOD;
     pl_auth_stop(&ep->memory, &auth);

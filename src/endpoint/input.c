@@ -58,6 +58,15 @@ static bool is_reflected(const struct tlv *chunk)
            (chunk_flags(chunk) & FLAG_REFLECTED);
 }
 
+/* RFC 5061 section 5.3: a deleted address is not held valid, though the endpoint may still have it.
+ */
+static bool is_for_former_address(const struct inbound *in)
+{
+    const struct locals *locals = &in->assoc->locals;
+    return locals->count && !locals->hidden && address_is_ip(&in->route.local) &&
+           !pl_local_find(in->assoc, &in->route.local);
+}
+
 /* RFC 9260 sections 8.5 and 8.5.1. */
 static void input_with_tag(plait_endpoint *ep, struct inbound *in, const struct tlv *first)
 {
@@ -71,6 +80,8 @@ static void input_with_tag(plait_endpoint *ep, struct inbound *in, const struct 
         ep->status.bad_tags++;
         return;
     }
+    if (UNLIKELY(assoc->asconf.work) && is_for_former_address(in))
+        return;
     /* The peer's own tag is no secret from whoever saw our packets: it vouches for one chunk. */
     if (UNLIKELY(is_reflected(first)))
         in->rest = tlv_whole(first);

@@ -16,8 +16,9 @@ plait_error pl_asconf_room(const struct assoc *assoc, uint16_t type, uint32_t co
     const struct asconf_work *work = assoc->asconf.work;
     if (!work)
         return PLAIT_OK;
-    if (type != PARAM_FLOW_LIMIT &&
-        (type == PARAM_SET_PRIMARY ? work->primary_unknown : work->add_unknown))
+    if (type == PARAM_FLOW_LIMIT    ? !assoc_has(assoc, PLAIT_EXT_FLOW_LIMITS)
+        : type == PARAM_SET_PRIMARY ? work->primary_unknown
+                                    : work->add_unknown)
         return PLAIT_ERR_NOT_SUPPORTED;
     return work->request_count + count > MAX_ASCONF_REQUESTS ? PLAIT_ERR_LIMIT : PLAIT_OK;
 }

@@ -96,6 +96,10 @@ static uint32_t put_requests(struct assoc *assoc, struct writer *writer, size_t 
             request->type == PARAM_DELETE_ADDRESS ? judge_deletion(assoc, request, first) : SEND;
         plait_error error = verdict == IMPOSSIBLE ? PLAIT_ERR_LAST_ADDRESS
                                                   : pl_asconf_room(assoc, request->type, 0);
+        /* Section 5.4: the addition that it waited behind was refused. */
+        if (!error && request->type == PARAM_SET_PRIMARY &&
+            !will_be_known(pl_local_find(assoc, &request->address)))
+            error = PLAIT_ERR_ADDRESS;
         if (error) {
             pl_asconf_finish(assoc, request, error, CAUSE_NONE);
             continue;

@@ -134,13 +134,21 @@ static const uint8_t *usual_set(const uint8_t set[TYPE_SET_SIZE])
     return memcmp(set, no_types, TYPE_SET_SIZE) ? NULL : no_types;
 }
 
+static bool both_offer(const struct init *local, const struct init *peer, uint32_t extensions)
+{
+    return (local->extensions & peer->extensions & extensions) == extensions;
+}
+
+/* What we listed stays required of a peer without AUTH, or not offering it would get round a key.
+ */
 static bool store_sets(struct memory *memory, struct auth *auth, const struct init *local,
                        const struct init *peer)
 {
     uint8_t sets[BOTH_SETS_SIZE];
     read_types(sets, local->chunks);
-    read_types(sets + TYPE_SET_SIZE, peer->chunks);
-    if (local->extensions & peer->extensions & PLAIT_EXT_ASCONF)
+    read_types(sets + TYPE_SET_SIZE,
+               both_offer(local, peer, PLAIT_EXT_AUTH) ? peer->chunks : NO_BYTES);
+    if (both_offer(local, peer, PLAIT_EXT_AUTH | PLAIT_EXT_ASCONF))
         add_asconf(sets + TYPE_SET_SIZE);
     const uint8_t *ours = usual_set(sets);
     const uint8_t *theirs = usual_set(sets + TYPE_SET_SIZE);
@@ -170,7 +178,11 @@ bool pl_auth_start(struct memory *memory, struct auth *auth, const struct init *
                    const struct init *peer)
 {
     pl_auth_stop(memory, auth);
-    if (!store_vectors(memory, auth, local, peer) || !store_sets(memory, auth, local, peer))
+    if (!store_sets(memory, auth, local, peer))
+        return false;
+    if (!both_offer(local, peer, PLAIT_EXT_AUTH))
+        return true;
+    if (!store_vectors(memory, auth, local, peer))
         return false;
     auth->hmac = choose_hmac(local, peer);
     auth->chunk_size = (uint8_t)(AUTH_HEADER_SIZE + hmac_size(auth->hmac));

@@ -169,10 +169,10 @@ RARE static void refuse_chunk(struct inbound *in, const struct tlv *chunk, bool 
 {
     in->malformed = in->stop = true;
     if (chunk_type(chunk) != assoc_data_type(in->assoc)) /* RFC 8260 section 2.2.3 */
-        pl_assoc_violated(in->assoc, "DATA and I-DATA do not mix");
+        pl_assoc_bad_chunk(in->assoc, violation("DATA and I-DATA do not mix"));
     else if (readable)
-        pl_assoc_abort(in->assoc, PLAIT_ERR_PROTOCOL,
-                       (struct cause){CAUSE_NO_USER_DATA, span_cut(chunk->value, 4)});
+        pl_assoc_bad_chunk(in->assoc,
+                           (struct cause){CAUSE_NO_USER_DATA, span_cut(chunk->value, 4)});
 }
 
 static void count_chunk(struct assoc *assoc, const struct fragment *fragment)

@@ -134,7 +134,7 @@ void pl_skip_input(struct inbound *in, const struct tlv *chunk)
     struct assoc *assoc = in->assoc;
     struct receiver *receiver = &assoc->receiver;
     if (chunk_type(chunk) != assoc_forward_type(assoc)) {
-        pl_assoc_violated(assoc, "FORWARD TSN and I-FORWARD-TSN do not mix");
+        pl_assoc_bad_chunk(assoc, violation("FORWARD TSN and I-FORWARD-TSN do not mix"));
         return;
     }
     /* One pass for each packet. During our SSN/TSN reset, it could be of either numbering. */

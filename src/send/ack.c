@@ -272,7 +272,7 @@ static bool unwrap_cumulative(struct assoc *assoc, uint32_t wire, tsn_t *cumulat
     *cumulative = tsn_unwrap(sender->acked, wire);
     /* Around an SSN/TSN reset, SACKs of the other numbering are about. */
     if (UNLIKELY(*cumulative >= sender->next) && !sender->rebased)
-        pl_assoc_violated(assoc, "a TSN that was never sent is acknowledged");
+        pl_assoc_bad_chunk(assoc, violation("a TSN that was never sent is acknowledged"));
     return *cumulative >= sender->acked && *cumulative < sender->next;
 }
 
