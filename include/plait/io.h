@@ -75,8 +75,8 @@ PLAIT_API void plait_io_release(plait_io *io, plait_endpoint *endpoint, const pl
 PLAIT_API void plait_io_close(plait_io *io, plait_endpoint *endpoint);
 
 /* plait_connect(), with the peer's UDP port filled in where it is 0 and the driver is not raw. With
- * `udp_too`, a peer on this host is reached over UDP if it has a UDP port. A closed port on this
- * host ends in PLAIT_ERR_REFUSED without a time-out. */
+ * `udp_too`, a peer in another driver on this host is reached over UDP if it has a UDP port. A
+ * closed port on this host ends in PLAIT_ERR_REFUSED without a time-out. */
 PLAIT_API plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint,
                                        const plait_address *addresses, size_t count,
                                        plait_assoc *assoc);

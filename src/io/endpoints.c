@@ -260,7 +260,8 @@ static uint16_t choose_udp_port(const plait_io *io, const plait_address *peer)
     pl_claim listener;
     if (io->config.raw) {
         bool local = io->config.udp_too && find_local_listener(io, peer, &listener);
-        return local ? listener.address.udp_port : 0;
+        bool own = local && listener.owner == io->owner;
+        return local && !own ? listener.address.udp_port : 0;
     }
     if (io->config.peer_udp_port)
         return io->config.peer_udp_port;

@@ -125,7 +125,9 @@ static pl_lookup find(const plait_address *address, uint64_t skipped_owner, pl_c
 
 pl_lookup pl_registry_find(const plait_address *address, pl_claim *claim)
 {
-    return find(address, 0, claim);
+    /* The table is read a page at a time, and a socket that closes meanwhile can hide another. */
+    pl_lookup result = find(address, 0, claim);
+    return result == PL_UNCLAIMED ? find(address, 0, claim) : result;
 }
 
 int pl_registry_claim(const pl_claim *claim, bool shared)

@@ -95,7 +95,7 @@ bool lists(const plait_address *list, size_t count, const char *text);
 void turn(void);
 
 #define RUN_UNTIL(condition)                                                                       \
-    for (plait_time give_up = plait_io_now() + 30000000; !(condition); turn())                      \
+    for (plait_time give_up = plait_io_now() + 30000000; !(condition); turn())                     \
         if (plait_io_now() > give_up)                                                              \
     fail_msg("never: %s", #condition)
 

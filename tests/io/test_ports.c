@@ -3,6 +3,7 @@
 
 #include <linux/capability.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -186,6 +187,10 @@ static void a_driver_with_both_serves_either_kind(void **state)
     node *caller = open_node(server->io, NULL);
     connect_to(caller, way->loopback, 6000);
     transfer(caller, listener, 100 * KIB);
+
+    connect_to(caller, way->loopback, PORT);
+    RUN_UNTIL(caller->ups == 2);
+    assert_int_equal(path_status(caller).address.udp_port, 0);
 }
 
 static void one_port_on_several_addresses(void **state)
@@ -231,6 +236,19 @@ static void shared_endpoints_overlap_within_one_driver(void **state)
     transfer(ends[0], server, 50 * KIB);
 }
 
+static void a_host_may_have_more_addresses_than_an_endpoint(void **state)
+{
+    const transport *way = *state;
+    char commands[4 * KIB];
+    size_t size = 0;
+    for (int i = 1; i <= 100; i++)
+        size += (size_t)snprintf(commands + size, sizeof commands - size,
+                                 "addr add 10.0.0.%d dev lo\n", i);
+    ip("%s", commands);
+    couple two = connect_couple((plait_io_config){.raw = way->raw}, "10.0.0.100");
+    transfer(two.client, two.server, 100 * KIB);
+}
+
 static void hundreds_of_endpoints_share_a_driver(void **state)
 {
     enum { PAIRS = 260 };
@@ -264,6 +282,8 @@ int main(void)
         TEST_WITH(one_port_on_several_addresses, udp_ipv4),
         TEST_WITH(one_port_on_several_addresses, raw_ipv4),
         TEST(shared_endpoints_overlap_within_one_driver),
+        TEST_WITH(a_host_may_have_more_addresses_than_an_endpoint, udp_ipv4),
+        TEST_WITH(a_host_may_have_more_addresses_than_an_endpoint, raw_ipv4),
         TEST_WITH(hundreds_of_endpoints_share_a_driver, udp_ipv4),
         TEST_WITH(hundreds_of_endpoints_share_a_driver, raw_ipv4),
     };
