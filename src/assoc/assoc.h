@@ -331,6 +331,9 @@ void pl_shutdown_repeat(struct inbound *in);
 void pl_dispatch(struct inbound *in);
 void pl_dispatch_unknown(struct inbound *in, const struct tlv *chunk);
 
+/* Answers one of the packet's chunks with an ERROR. */
+void pl_dispatch_report(struct inbound *in, struct cause cause);
+
 /* Notes a packet with a good tag. */
 void pl_dispatch_heard(struct inbound *in);
 

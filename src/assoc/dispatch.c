@@ -23,6 +23,9 @@ struct rule {
 static void input_abort(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
+    /* RFC 9260 section 8.5.1 rule B; the packet's tag was checked for its first chunk only. */
+    if (in->tag != (chunk_flags(chunk) & FLAG_REFLECTED ? assoc->peer_tag : assoc->local_tag))
+        return;
     /* RFC 5061 section 5.3.1. The same befalls an address that is being added again. */
     const struct local *local = pl_local_find(assoc, &in->route.local);
     if (assoc_up(assoc) && address_is_ip(&in->route.local) && assoc->asconf.work &&
@@ -103,12 +106,24 @@ static const struct rule rules[256] = {
     [CHUNK_IFORWARD_TSN] = {pl_skip_input, STATES_RECEIVING, 4, PLAIT_EXT_PARTIAL_RELIABILITY},
 };
 
+/* RFC 9260 section 12.4: all that a packet draws, SACKs apart, must fit one packet. */
+RARE void pl_dispatch_report(struct inbound *in, struct cause cause)
+{
+    struct assoc *assoc = in->assoc;
+    size_t size = MIN(2 * TLV_HEADER_SIZE + padded(cause.info.size), MAX_CONTROL_SIZE);
+    if (in->had_heartbeat ||
+        COMMON_HEADER_SIZE + assoc->auth.chunk_size + in->reported + size > assoc->packet_size)
+        return;
+    in->reported += size;
+    pl_control_error(assoc, cause);
+}
+
 /* RFC 9260 section 3.2. */
 RARE void pl_dispatch_unknown(struct inbound *in, const struct tlv *chunk)
 {
     if ((chunk->type & UNKNOWN_REPORT) && assoc_up(in->assoc)) {
         pl_answer_to_source(in);
-        pl_control_error(in->assoc, (struct cause){CAUSE_UNRECOGNIZED_CHUNK, tlv_whole(chunk)});
+        pl_dispatch_report(in, (struct cause){CAUSE_UNRECOGNIZED_CHUNK, tlv_whole(chunk)});
     }
     in->stop = !(chunk->type & UNKNOWN_SKIP);
 }

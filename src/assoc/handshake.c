@@ -178,6 +178,17 @@ static void step_answered(struct assoc *assoc)
     timer_stop(assoc, TIMER_STATE);
 }
 
+/* Sections 5.1.2 rule D and 5.4: otherwise the cookie would go to an address that nobody vouched
+ * for. */
+static bool names_known_address(const struct assoc *assoc, const struct init *peer)
+{
+    for (size_t i = 0; i < peer->address_count; i++) {
+        if (pl_path_find(assoc, &peer->addresses[i]))
+            return true;
+    }
+    return false;
+}
+
 void pl_handshake_input_init_ack(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
@@ -199,8 +210,10 @@ void pl_handshake_input_init_ack(struct inbound *in, const struct tlv *chunk)
         pl_assoc_close(assoc, PLAIT_ERR_PROTOCOL, cause);
         return;
     }
-    step_answered(assoc);
     pl_offer_resolve(assoc->ep, assoc->settings, &peer, &in->route.peer);
+    if (!names_known_address(assoc, &peer))
+        return;
+    step_answered(assoc);
     in->path = NULL;
     if (!keep_cookie(assoc, &peer))
         pl_assoc_out_of_memory(assoc);

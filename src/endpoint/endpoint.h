@@ -59,6 +59,7 @@ struct inbound {
     bool authenticated;
     bool had_data, had_skip, had_asconf, had_heartbeat;
     unsigned reconfigs;
+    size_t reported; /* bytes of ERROR chunks that it has drawn */
 };
 
 static inline void endpoint_set_time(plait_endpoint *ep, plait_time now)

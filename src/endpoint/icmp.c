@@ -14,6 +14,14 @@ static bool quotes_us(const struct assoc *assoc, struct span quote, uint32_t tag
            load32(quote.data + QUOTED_INIT_TAG_END - 4) == assoc->local_tag;
 }
 
+/* The UDP port of a peer that came to us may be a NAT's mapping. When that changes, the old port is
+ * closed but the peer is well, and its next packet gives the new one (RFC 6951 section 5.4). */
+static bool may_have_moved(const struct path *path)
+{
+    enum { UNANSWERED_TRIES = 2 };
+    return path->assoc->accepted && path->address.udp_port && path->errors < UNANSWERED_TRIES;
+}
+
 /* ICMP8. An address that was never confirmed may be anyone's, so it cannot end the association. */
 static void no_sctp_there(struct path *path)
 {
@@ -22,6 +30,8 @@ static void no_sctp_there(struct path *path)
         return;
     if (assoc->state == PLAIT_STATE_SHUTDOWN_ACK_SENT)
         pl_assoc_close(assoc, PLAIT_OK, NO_CAUSE); /* the peer finished, and has gone */
+    else if (may_have_moved(path))
+        pl_path_unreachable(path);
     else
         pl_assoc_close(assoc, assoc_in_handshake(assoc) ? PLAIT_ERR_REFUSED : PLAIT_ERR_PEER_ABORT,
                        NO_CAUSE);

@@ -204,6 +204,8 @@ plait_error plait_set_settings(plait_endpoint *ep, plait_assoc handle,
 static bool path_settings_valid(const plait_path_settings *s)
 {
     return SIZED_OK(s) && (s->mtu == 0 || s->mtu >= MIN_MTU) && s->dscp < 64 &&
+           /* RFC 7829 section 5, rule 1. */
+           s->switchover_threshold >= MIN(s->suspect_threshold, s->max_retransmits) &&
            s->flow_label < 1U << 20;
 }
 

@@ -7,12 +7,11 @@ struct answer {
     uint8_t type, flags;
 };
 
-/* Rules 2, 6 and 7. */
+/* Rules 6 and 7. */
 static bool asks_for_silence(const struct tlv *chunk)
 {
     struct tlv cause;
     switch (chunk_type(chunk)) {
-    case CHUNK_ABORT:
     case CHUNK_SHUTDOWN_COMPLETE:
     case CHUNK_COOKIE_ACK:
         return true;
@@ -40,13 +39,15 @@ static bool decide(uint32_t tag, struct span chunks, struct answer *answer)
         return refuse_init(chunks, answer);
     *answer = (struct answer){tag, CHUNK_ABORT, FLAG_REFLECTED}; /* rule 8 */
     struct tlv chunk;
+    bool silent = false;
     while (tlv_next(&chunks, &chunk)) {
-        if (asks_for_silence(&chunk) || chunk_type(&chunk) == CHUNK_INIT)
-            return false;
+        if (chunk_type(&chunk) == CHUNK_ABORT || chunk_type(&chunk) == CHUNK_INIT)
+            return false; /* rule 2 */
+        silent |= asks_for_silence(&chunk);
         if (chunk_type(&chunk) == CHUNK_SHUTDOWN_ACK)
             answer->type = CHUNK_SHUTDOWN_COMPLETE; /* rule 5 */
     }
-    return chunks.size == 0;
+    return chunks.size == 0 && (!silent || answer->type == CHUNK_SHUTDOWN_COMPLETE);
 }
 
 void pl_stray_input(plait_endpoint *ep, struct inbound *in)

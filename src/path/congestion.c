@@ -73,8 +73,9 @@ static void decay_if_idle(struct path *path)
     struct congestion *cc = &path->congestion;
     uint32_t floor = 4 * path_chunk_room(path);
     plait_time now = now_of(path->assoc);
+    if (cc->cwnd > floor && now - cc->last_sent >= path->rto)
+        cc->ssthresh = is_plain(path) ? cc->cwnd : MAX(cc->ssthresh, cc->cwnd);
     while (cc->cwnd > floor && now - cc->last_sent >= path->rto) {
-        cc->ssthresh = MAX(cc->ssthresh, cc->cwnd);
         cc->cwnd = MAX(cc->cwnd / 2, floor);
         cc->last_sent += path->rto;
         cc->cubic.epoch = 0;

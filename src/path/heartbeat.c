@@ -45,7 +45,8 @@ void pl_heartbeat_schedule(struct path *path)
     path->heartbeat_timer = PLAIT_NEVER;
     if (!assoc_up(assoc))
         return;
-    if (path->state == PLAIT_PATH_POTENTIALLY_FAILED)
+    /* RFC 7829 section 3.2, rule 5. */
+    if (path->state == PLAIT_PATH_POTENTIALLY_FAILED && path->settings.heartbeats)
         pl_heartbeat_request(path);
     else if (!being_verified(path) && (path->settings.heartbeats || !path_confirmed(path)))
         timer_set(assoc, &path->heartbeat_timer, now_of(assoc) + idle_period(path));
@@ -136,11 +137,21 @@ bool pl_heartbeat_write(struct assoc *assoc, struct outbound *out)
     return false;
 }
 
+static bool holds_abort(struct span chunks)
+{
+    struct tlv chunk;
+    while (tlv_next(&chunks, &chunk)) {
+        if (chunk_type(&chunk) == CHUNK_ABORT)
+            return true;
+    }
+    return false;
+}
+
 void pl_heartbeat_input(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
-    /* One answer for each packet, so that a packet never buys more than it cost. */
-    if (in->had_heartbeat)
+    /* A packet draws one packet of answers (section 12.4), and none if it aborts (section 9.1). */
+    if (in->had_heartbeat || in->reported || holds_abort(in->rest))
         return;
     in->had_heartbeat = true;
     struct route route = in->route;

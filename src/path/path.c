@@ -207,7 +207,9 @@ static void change_state(struct path *path, plait_path_state state, plait_path_c
 void pl_path_answered(struct path *path)
 {
     path->errors = 0;
-    path->assoc->errors = 0;
+    /* Section 8.1: a peer may answer HEARTBEATs though our DATA never reaches it. */
+    if (!sender_outstanding(&path->assoc->sender))
+        path->assoc->errors = 0;
     if (LIKELY(path->state == PLAIT_PATH_ACTIVE))
         return;
     path->heartbeat_out = false;

@@ -162,7 +162,7 @@ RARE static void refuse_stream(struct inbound *in, uint16_t stream)
     store32(info, (uint32_t)stream << 16);
     in->assoc->counters.dropped_chunks++;
     in->assoc->receiver.sack_now = true;
-    pl_control_error(in->assoc, (struct cause){CAUSE_INVALID_STREAM, {info, sizeof info}});
+    pl_dispatch_report(in, (struct cause){CAUSE_INVALID_STREAM, {info, sizeof info}});
 }
 
 RARE static void refuse_chunk(struct inbound *in, const struct tlv *chunk, bool readable)

@@ -11,7 +11,6 @@ static void note_delivery(struct assoc *assoc, const struct chunk *chunk)
     struct path *path = chunk->path;
     struct path_losses *losses = &path->losses;
     plait_time rtt = now_of(assoc) - chunk->sent_at;
-    losses->proved |= !(chunk->marks & MARK_MOVED); /* RFC 7829 section 3.2, rule 9 */
     if (UNLIKELY(chunk->marks & MARK_RENEGED))
         return;
     if (UNLIKELY(chunk->retransmits) && rtt < path->min_rtt) {
@@ -38,8 +37,11 @@ static void credit(struct assoc *assoc, struct chunk *chunk, tsn_t tsn, struct a
     struct sender *sender = &assoc->sender;
     if (LIKELY(chunk->state == CHUNK_IN_FLIGHT)) {
         chunk->path->losses.acked += chunk_cost(sender, chunk);
+        chunk->path->losses.proved |= !(chunk->marks & MARK_MOVED); /* RFC 7829 3.2, rule 9 */
     } else if (chunk->state == CHUNK_LOST) {
         sender->lost_count--;
+        /* News by another way of a chunk that timed out only shows that its path once worked. */
+        chunk->path->losses.proved |= !(chunk->marks & MARK_MOVED) && chunk->path == ack->via;
     } else {
         return;
     }
@@ -265,15 +267,28 @@ static void conclude(struct assoc *assoc, const struct ack_summary *ack)
         pl_reconfig_acked(assoc);
 }
 
+/* Section 12.4. Around an SSN/TSN reset, though, SACKs of the other numbering are about. */
+static bool was_sent(struct assoc *assoc, tsn_t tsn)
+{
+    if (UNLIKELY(tsn >= assoc->sender.next) && !assoc->sender.rebased)
+        pl_assoc_bad_chunk(assoc, violation("a TSN that was never sent is acknowledged"));
+    return tsn < assoc->sender.next;
+}
+
 /* Rule D i: a SACK from before the last is stale. */
 static bool unwrap_cumulative(struct assoc *assoc, uint32_t wire, tsn_t *cumulative)
 {
     const struct sender *sender = &assoc->sender;
     *cumulative = tsn_unwrap(sender->acked, wire);
-    /* Around an SSN/TSN reset, SACKs of the other numbering are about. */
-    if (UNLIKELY(*cumulative >= sender->next) && !sender->rebased)
-        pl_assoc_bad_chunk(assoc, violation("a TSN that was never sent is acknowledged"));
-    return *cumulative >= sender->acked && *cumulative < sender->next;
+    return was_sent(assoc, *cumulative) && *cumulative >= sender->acked;
+}
+
+static bool gaps_were_sent(struct assoc *assoc, const struct sack *sack, tsn_t cumulative)
+{
+    uint16_t highest = 0;
+    for (size_t i = 0; i < sack->gap_count; i++)
+        highest = MAX(highest, load16(sack->gaps + 4 * i + 2));
+    return was_sent(assoc, cumulative + highest);
 }
 
 void pl_ack_input(struct inbound *in, const struct tlv *chunk)
@@ -288,9 +303,10 @@ void pl_ack_input(struct inbound *in, const struct tlv *chunk)
     }
     assoc->counters.sacks_received++;
     assoc->counters.gap_sacks_received += sack.gap_count > 0;
-    if (UNLIKELY(!unwrap_cumulative(assoc, sack.cumulative_tsn, &cumulative)))
+    if (UNLIKELY(!unwrap_cumulative(assoc, sack.cumulative_tsn, &cumulative)) ||
+        (UNLIKELY(sack.gap_count) && !gaps_were_sent(assoc, &sack, cumulative)))
         return;
-    struct ack_summary ack = {.duplicates = sack.duplicate_count > 0};
+    struct ack_summary ack = {.via = in->path, .duplicates = sack.duplicate_count > 0};
     sender->sack_was_full = sender->horizon != NO_HORIZON;
     sender->horizon = NO_HORIZON;
     ack_through(assoc, cumulative, &ack);

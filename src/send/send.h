@@ -318,7 +318,8 @@ struct ack_summary {
     uint32_t last_order;
     bool advanced; /* the cumulative TSN did */
     bool duplicates;
-    struct path *repaired; /* where a tail-loss probe turned out to be needed */
+    const struct path *via; /* that the acknowledgement came in on */
+    struct path *repaired;  /* where a tail-loss probe turned out to be needed */
 };
 
 void pl_loss_detect(struct assoc *assoc, const struct ack_summary *ack);
