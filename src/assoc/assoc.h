@@ -119,7 +119,7 @@ struct assoc {
     struct sender sender;
     struct counters counters;
 
-    struct control_chunk *first_control, *last_control;
+    struct control_chunk *first_control;
     struct ecn ecn;
     struct auth auth;
     struct locals locals;

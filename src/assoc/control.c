@@ -19,8 +19,10 @@ void pl_control_queue(struct assoc *assoc, struct span chunk)
     }
     *queued = (struct control_chunk){NULL, chunk.size};
     span_copy(queued->bytes, chunk);
-    *(assoc->first_control ? &assoc->last_control->next : &assoc->first_control) = queued;
-    assoc->last_control = queued;
+    struct control_chunk **end = &assoc->first_control;
+    while (*end)
+        end = &(*end)->next;
+    *end = queued;
     assoc->control_count++;
     if (chunk.data[0] == CHUNK_SACK)
         assoc->queued_sacks++;

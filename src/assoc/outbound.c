@@ -78,8 +78,6 @@ struct span pl_outbound_seal(struct outbound *out, uint32_t tag)
     header_write(packet, (struct header){assoc->ep->config.port, assoc->peer_port, tag});
     if (UNLIKELY(out->auth))
         pl_auth_sign(assoc, out->auth, (size_t)(out->writer.at - out->auth));
-    if (!assoc->sends_zero_checksum || out->needs_checksum)
-        pl_checksum_seal(packet, size);
     assoc->counters.packets_sent++;
     if (out->path) {
         out->path->packets_sent++;
@@ -88,9 +86,20 @@ struct span pl_outbound_seal(struct outbound *out, uint32_t tag)
     return (struct span){packet, size};
 }
 
+void pl_outbound_checksum(const struct outbound *first, size_t size, size_t segment_size)
+{
+    if (first->assoc->sends_zero_checksum && !first->needs_checksum)
+        return;
+    for (size_t offset = 0; offset < size; offset += segment_size)
+        pl_checksum_seal(first->writer.start + offset, MIN(segment_size, size - offset));
+}
+
 void pl_outbound_reply(struct outbound *out, const struct route *route)
 {
     struct assoc *assoc = out->assoc;
-    if (!out->writer.overflow && !outbound_empty(out))
-        pl_reply_queue(assoc->ep, route, assoc->handle, pl_outbound_seal(out, assoc->peer_tag));
+    if (out->writer.overflow || outbound_empty(out))
+        return;
+    struct span packet = pl_outbound_seal(out, assoc->peer_tag);
+    pl_outbound_checksum(out, packet.size, packet.size);
+    pl_reply_queue(assoc->ep, route, assoc->handle, packet);
 }

@@ -50,8 +50,12 @@ bool pl_outbound_admit(struct outbound *out, uint8_t type, size_t size);
 bool pl_outbound_put(struct outbound *out, uint8_t type, struct span value);
 bool pl_outbound_put32(struct outbound *out, uint8_t type, uint32_t value);
 
-/* Finishes the packet. */
+/* Finishes the packet, but for its checksum. */
 struct span pl_outbound_seal(struct outbound *out, uint32_t tag);
+
+/* For the whole run that `first` begins. Read straight after being written, a packet would wait for
+ * its own stores; one after the other, the checksums overlap. */
+void pl_outbound_checksum(const struct outbound *first, size_t size, size_t segment_size);
 
 /* Finishes it, and queues it as a reply along `route`. */
 void pl_outbound_reply(struct outbound *out, const struct route *route);

@@ -157,5 +157,6 @@ bool pl_assoc_output(struct assoc *assoc, uint8_t *buffer, size_t capacity)
     describe_run(assoc, &out, pl_outbound_seal(&out, assoc->peer_tag).size);
     if (!single && !assoc->ep->run.may_fragment)
         extend_run(assoc, &out, capacity);
+    pl_outbound_checksum(&out, assoc->ep->run.size, assoc->ep->run.segment_size);
     return true;
 }

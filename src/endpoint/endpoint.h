@@ -10,11 +10,13 @@
 #include "ext/keys.h"
 #include "util/address.h"
 #include "util/heap.h"
+#include "wire/packet.h"
 
 struct plait_endpoint {
     plait_time now; /* the latest time that the caller gave */
     struct memory memory;
     struct hash_key hash_key;
+    struct header_crc header_crc;
     struct registry registry;
     struct event_queue events;
     struct link ready;  /* associations that may have something to send, in turn */

@@ -35,12 +35,12 @@ static void find_assoc(plait_endpoint *ep, struct inbound *in, const struct tlv 
     }
 }
 
-static bool checksum_passes(const plait_endpoint *ep, const struct inbound *in)
+static bool checksum_passes(plait_endpoint *ep, const struct inbound *in)
 {
     bool zero_allowed = in->assoc ? in->assoc->accepts_zero_checksum
                                   : (ep->settings.extensions & PLAIT_EXT_ZERO_CHECKSUM) != 0;
     return (zero_allowed && load32(in->whole.data + CHECKSUM_OFFSET) == 0) ||
-           pl_checksum_ok(in->whole);
+           pl_checksum_ok_after(&ep->header_crc, in->whole);
 }
 
 static bool is_for_endpoint(const plait_endpoint *ep, const struct inbound *in)

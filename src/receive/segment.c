@@ -2,6 +2,8 @@
 
 #include "assoc/assoc.h"
 
+enum { LARGEST_GUESS = 1 << 20 };
+
 struct place {
     uint32_t words[3];
 };
@@ -34,7 +36,8 @@ static bool matches(const struct assoc *assoc, const struct segment *segment, en
                     struct place key)
 {
     struct place own = segment_key(assoc, segment, kind);
-    return !memcmp(&own, &key, sizeof key);
+    return own.words[0] == key.words[0] && own.words[1] == key.words[1] &&
+           own.words[2] == key.words[2];
 }
 
 static uint32_t hash_key(const struct assoc *assoc, struct place key)
@@ -157,7 +160,7 @@ static size_t next_capacity(const struct assoc *assoc, const struct segment *seg
     if (fragment->flags & DATA_END)
         return size;
     if (segment->size || !segment->begins || receiver->segments.next != receiver->segments.prev)
-        return MAX(size, MIN(segment->size, BLOCK_LARGEST / 2));
+        return MAX(size, MIN(segment->size, LARGEST_GUESS));
     size_t piece = pl_delivery_point(assoc) + size;
     return MAX(size, segment->delivered ? piece : MIN(receiver->size_hint, piece));
 }

@@ -15,8 +15,8 @@
 #define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)0)
 #endif
 
-/* Class c holds 64, 96, 128, 192 ... bytes, up to 2 MiB. */
-enum { BLOCK_CLASSES = 31, BLOCK_SMALLEST = 64, BLOCK_LARGEST = 2 << 20 };
+/* Class c holds 64, 96, 128, 192 ... bytes, up to 48 MiB. */
+enum { BLOCK_CLASSES = 40, BLOCK_SMALLEST = 64, BLOCK_LARGEST = 48 << 20 };
 enum { BLOCK_CACHE_LIMIT = 32 << 20 };
 
 struct spare_block {

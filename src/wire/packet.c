@@ -26,6 +26,9 @@ uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes)
 uint32_t pl_crc32c(uint32_t crc, struct span bytes)
 {
 #if defined(PLAIT_HAVE_ISAL)
+    /* Vectors only pay from here on. */
+    if (bytes.size <= 16)
+        return pl_crc32c_portable(crc, bytes);
     /* ISA-L only reads, but its prototype lacks the const. */
     union {
         const uint8_t *given;
@@ -43,13 +46,22 @@ static uint32_t on_the_wire(uint32_t crc)
     return __builtin_bswap32(~crc);
 }
 
+bool pl_checksum_ok_after(struct header_crc *last, struct span packet)
+{
+    static const uint8_t zeros[COMMON_HEADER_SIZE - CHECKSUM_OFFSET];
+    if (UNLIKELY(!last->crc || memcmp(last->bytes, packet.data, CHECKSUM_OFFSET) != 0)) {
+        memcpy(last->bytes, packet.data, CHECKSUM_OFFSET);
+        last->crc = pl_crc32c_portable(UINT32_MAX, span_cut(packet, CHECKSUM_OFFSET));
+        last->crc = pl_crc32c_portable(last->crc, (struct span){zeros, sizeof zeros});
+    }
+    uint32_t crc = pl_crc32c(last->crc, span_from(packet, COMMON_HEADER_SIZE));
+    return on_the_wire(crc) == load32(packet.data + CHECKSUM_OFFSET);
+}
+
 bool pl_checksum_ok(struct span packet)
 {
-    uint8_t header[COMMON_HEADER_SIZE] = {0};
-    memcpy(header, packet.data, CHECKSUM_OFFSET);
-    uint32_t crc = pl_crc32c(UINT32_MAX, (struct span){header, sizeof header});
-    crc = pl_crc32c(crc, span_from(packet, COMMON_HEADER_SIZE));
-    return on_the_wire(crc) == load32(packet.data + CHECKSUM_OFFSET);
+    struct header_crc none = {{0}, 0};
+    return pl_checksum_ok_after(&none, packet);
 }
 
 void pl_checksum_seal(uint8_t *packet, size_t size)

@@ -28,8 +28,16 @@ static inline void header_write(uint8_t *packet, struct header header)
 uint32_t pl_crc32c(uint32_t crc, struct span bytes);
 uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes);
 
+/* The CRC of the last common header that was checked; all zero at first. It seldom changes from one
+ * packet to the next, and a call for twelve bytes costs nearly what one for a thousand does. */
+struct header_crc {
+    uint8_t bytes[CHECKSUM_OFFSET];
+    uint32_t crc;
+};
+
 /* These take a packet with a whole common header. Sealing needs its checksum to be zero. */
 bool pl_checksum_ok(struct span packet);
+bool pl_checksum_ok_after(struct header_crc *last, struct span packet);
 void pl_checksum_seal(uint8_t *packet, size_t size);
 
 #endif
