@@ -6,6 +6,8 @@
 #include <inttypes.h>
 #include <string.h>
 
+#define KEY_ADVICE "do both sides have the same --key-file?"
+
 enum { PATIENCE = 3 * MICROSECONDS };
 
 bool client_open(client *c, const options *o)
@@ -62,25 +64,16 @@ static const char *handshake_advice(const options *o, plait_error error)
     return "";
 }
 
-static void explain_handshake(const session *s, plait_error error, const char *cause)
+static void explain_handshake(const options *o, plait_error error, const char *cause)
 {
-    const options *o = s->options;
-    plait_io_status host = {.struct_size = sizeof host};
-    plait_io_get_status(s->io, &host);
-    if (host.unsent_packets > 0 && host.packets_received == 0)
-        complain("cannot connect to %s: this host could not send: %s", o->target,
-                 strerror(host.last_send_error));
-    else
-        complain("cannot connect to %s: %s%s", o->target, cause, handshake_advice(o, error));
+    complain("cannot connect to %s: %s%s", o->target, cause, handshake_advice(o, error));
 }
 
 /* A peer drops what it cannot authenticate, in silence. */
-static bool may_lack_key(const client *c, plait_error error)
+static bool may_lack_key(const client *c)
 {
-    plait_status status = status_of(c->session.endpoint, c->assoc);
-    bool peer_checks_data = status.peer_auth_chunks[0] & 1;
-    return error == PLAIT_ERR_TIMEOUT && c->totals.bytes_acked == 0 &&
-           (peer_checks_data || c->session.options->given[OPT_KEY_FILE]);
+    return c->peer_checks_data && c->sender.bytes > 0 &&
+           counters_of(c->session.endpoint, c->assoc).bytes_acked == 0;
 }
 
 static void explain_loss(const client *c, const plait_event *event)
@@ -89,7 +82,7 @@ static void explain_loss(const client *c, const plait_event *event)
              " bytes were acknowledged%s",
              c->session.options->target, closure_text(event).text, c->totals.bytes_acked,
              c->sender.bytes,
-             may_lack_key(c, event->error) ? "; do both sides have the same --key-file?" : "");
+             event->error == PLAIT_ERR_TIMEOUT && may_lack_key(c) ? "; " KEY_ADVICE : "");
 }
 
 static void on_closed(client *c, const plait_event *event)
@@ -102,7 +95,7 @@ static void on_closed(client *c, const plait_event *event)
     else if (event->error && !c->failed && c->up)
         explain_loss(c, event);
     else if (event->error && !c->failed)
-        explain_handshake(&c->session, event->error, closure_text(event).text);
+        explain_handshake(o, event->error, closure_text(event).text);
     else if (c->undelivered && !c->failed)
         complain("%" PRIu64 " bytes may not have reached the peer", c->undelivered);
     c->failed |= event->error || c->undelivered;
@@ -113,7 +106,8 @@ static void on_closed(client *c, const plait_event *event)
 
 static void on_up(client *c, const plait_event *event)
 {
-    c->handshake_deadline = c->reminder = PLAIT_NEVER;
+    c->peer_checks_data = status_of(c->session.endpoint, c->assoc).peer_auth_chunks[0] & 1;
+    c->handshake_deadline = PLAIT_NEVER;
     c->up = !c->peer->unauthenticated && sender_check(&c->sender, event);
     if (!c->up)
         client_abort(c, "the client needs streams or extensions that were not negotiated");
@@ -156,24 +150,49 @@ static void check_sender(client *c)
     client_abort(c, "the client cannot send");
 }
 
+/* The errno, if this host has refused every INIT, and as many as the peer has addresses. */
+static int local_refusal(const session *s)
+{
+    plait_io_status host = {.struct_size = sizeof host};
+    plait_io_get_status(s->io, &host);
+    bool hopeless = host.packets_sent == 0 && host.unsent_packets >= s->options->remote.count;
+    return hopeless ? host.last_send_error : 0;
+}
+
 static void watch_handshake(client *c)
 {
     const session *s = &c->session;
-    if (s->now >= c->reminder) {
-        remark("no answer from %s yet; still trying", s->options->target);
-        c->reminder = PLAIT_NEVER;
+    if (local_refusal(s)) {
+        complain("cannot connect to %s: %s", s->options->target, strerror(local_refusal(s)));
+        client_abort(c, "the client has no route");
     }
     if (s->now >= c->handshake_deadline) {
-        explain_handshake(s, PLAIT_ERR_TIMEOUT, "no answer within --connect-timeout");
+        explain_handshake(s->options, PLAIT_ERR_TIMEOUT, "no answer within --connect-timeout");
         client_abort(c, "the handshake took too long");
-        c->handshake_deadline = PLAIT_NEVER;
     }
+}
+
+/* The protocol's own time-outs take minutes. */
+static void remind(client *c)
+{
+    const char *target = c->session.options->target;
+    if (!c->up)
+        remark("no answer from %s yet; still trying", target);
+    else if (may_lack_key(c))
+        remark("%s has acknowledged nothing yet; " KEY_ADVICE, target);
+    c->reminder = PLAIT_NEVER;
 }
 
 void client_wait(client *c, struct pollfd *polls, size_t count, plait_time deadline)
 {
     check_sender(c);
-    deadline = smaller(deadline, smaller(c->handshake_deadline, c->reminder));
+    if (!c->up && !c->failed) {
+        plait_io_flush(c->session.io);
+        watch_handshake(c);
+    }
+    if (!c->failed && c->session.now >= c->reminder)
+        remind(c);
+    if (!c->failed)
+        deadline = smaller(deadline, smaller(c->handshake_deadline, c->reminder));
     session_wait(&c->session, polls, count, deadline);
-    watch_handshake(c);
 }

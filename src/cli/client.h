@@ -12,6 +12,7 @@ typedef struct client {
     plait_assoc assoc;
     plait_time handshake_deadline, reminder;
     bool up;               /* and fit for the messages that the options describe */
+    bool peer_checks_data; /* it wants DATA authenticated */
     bool failed;           /* and it has been said why */
     uint64_t undelivered;  /* bytes that came back, though no policy gave them up */
     plait_counters totals; /* at the close */

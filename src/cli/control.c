@@ -145,6 +145,10 @@ static bool rebind(job *j)
     const session *s = j->session;
     const plait_address *address = &j->command.address;
     bool adding = j->command.verb == CONTROL_ADD_ADDRESS;
+    /* The endpoint would allow it, and leave its associations to wait for another. */
+    address_list bound = local_addresses_of(s->endpoint, PLAIT_ENDPOINT);
+    if (!adding && bound.count == 1 && plait_address_equal(address, &bound.addresses[0]))
+        return explain(j, NULL, PLAIT_ERR_LAST_ADDRESS);
     plait_error error = adding ? plait_io_claim(s->io, s->endpoint, address) : PLAIT_OK;
     if (!error)
         error = apply(j, NULL);

@@ -127,6 +127,9 @@ static void on_closed(server *v, peer *p, const plait_event *event)
         complain("%s failed: %s", peer_text(p).text, closure_text(event).text);
     else
         remark("%s has ended", peer_text(p).text);
+    uint64_t forged = counters_of(v->session.endpoint, p->assoc).auth_failures;
+    if (forged > 0)
+        complain("%s: authentication failed %" PRIu64 " times", peer_text(p).text, forged);
     whole &= end_echo(p);
     v->failed |= !whole;
 }
