@@ -1,7 +1,7 @@
 /* The core's events in the form of RFC 6458 section 6 and RFC 6525 section 6.1. */
 #include "sockets.h"
 
-enum { CAUSE_USER_ABORT = 12 };
+enum { CAUSE_INVALID_STREAM = 1, CAUSE_USER_ABORT = 12 };
 enum { CHUNK_LAST = 1, CHUNK_FIRST = 2, CHUNK_UNORDERED = 4 };
 
 bool subscribed(const struct assoc_options *options, unsigned type)
@@ -15,6 +15,11 @@ static bool flooded(const struct assoc *assoc, unsigned type)
     bool bounded = type == SCTP_ASSOC_CHANGE || type == SCTP_SHUTDOWN_EVENT ||
                    type == SCTP_SEND_FAILED || type == SCTP_SEND_FAILED_EVENT;
     return !bounded && assoc->unread > 4 * (uint64_t)assoc->sock->options.receive_buffer;
+}
+
+static sctp_assoc_t shown_id(const struct assoc *assoc)
+{
+    return assoc->up || assoc->id_known ? assoc->id : 0;
 }
 
 /* Queues a zero-filled notification for the caller to fill in. NULL if it is not wanted. */
@@ -42,7 +47,7 @@ static struct sctp_assoc_change *assoc_change(struct assoc *assoc, uint16_t stat
     struct sctp_assoc_change *change = start(assoc, SCTP_ASSOC_CHANGE, sizeof *change + extra);
     if (change) {
         change->sac_state = state;
-        change->sac_assoc_id = assoc->id;
+        change->sac_assoc_id = state == SCTP_COMM_UP ? assoc->id : shown_id(assoc);
     }
     return change;
 }
@@ -59,6 +64,12 @@ static void notify_up(struct assoc *assoc, const plait_event *event)
 
 /* ---- Messages that come back ---- */
 
+/* Linux learns of a stream that was not granted before it gives the association an id. */
+static sctp_assoc_t failure_id(const struct assoc *assoc, uint32_t error)
+{
+    return error == htons(CAUSE_INVALID_STREAM) && !assoc->id_known ? 0 : shown_id(assoc);
+}
+
 static void send_failed(struct assoc *assoc, const plait_message *piece, uint16_t chunk_flags,
                         uint32_t error)
 {
@@ -73,7 +84,7 @@ static void send_failed(struct assoc *assoc, const plait_message *piece, uint16_
     failed->ssf_info.sinfo_context = (uint32_t)piece->tag;
     failed->ssf_info.sinfo_timetolive = piece->limit;
     failed->ssf_info.sinfo_assoc_id = (sctp_assoc_t)(piece->tag >> 32);
-    failed->ssf_assoc_id = assoc->id;
+    failed->ssf_assoc_id = failure_id(assoc, error);
     memcpy(failed->ssf_data, piece->data, piece->size);
 }
 
@@ -91,7 +102,7 @@ static void send_failed_event(struct assoc *assoc, const plait_message *piece, u
                                               .snd_ppid = htonl(piece->ppid),
                                               .snd_context = (uint32_t)piece->tag,
                                               .snd_assoc_id = (sctp_assoc_t)(piece->tag >> 32)};
-    failed->ssf_assoc_id = assoc->id;
+    failed->ssf_assoc_id = failure_id(assoc, error);
     memcpy(failed->ssf_data, piece->data, piece->size);
 }
 
@@ -114,11 +125,16 @@ static void give_back(struct assoc *assoc, const plait_message *message, uint32_
 static void notify_failed(struct assoc *assoc, const plait_event *event)
 {
     const plait_message *message = &event->as.message;
+    /* Of the messages that it abandons, Linux reports only those that expired in the queue. */
+    if (event->error == PLAIT_ERR_ABANDONED &&
+        (message->was_sent || message->policy == PLAIT_PRIORITY))
+        return;
     bool ending = event->error != PLAIT_ERR_ABANDONED && event->error != PLAIT_ERR_RESTARTED &&
                   assoc_status(assoc).state == PLAIT_STATE_CLOSED;
     struct item *item = ending ? item_new(assoc, message->size) : NULL;
     if (!item) {
-        give_back(assoc, message, 0);
+        give_back(assoc, message,
+                  event->error == PLAIT_ERR_STREAM ? htons(CAUSE_INVALID_STREAM) : 0);
         return;
     }
     memcpy(item->bytes, message->data, message->size);

@@ -239,8 +239,6 @@ static void tune_path(const struct sock *sock, plait_assoc handle, const plait_a
     settings.dscp = (options->flags & SPP_DSCP ? options->tos : sock->options.tos[v6]) >> 2;
     settings.hop_limit = sock->options.hop_limit[v6];
     settings.flow_label = options->flow_label;
-    if (options->udp_port && handle != PLAIT_ENDPOINT)
-        settings.udp_port = options->udp_port;
     plait_set_path_settings(endpoint, handle, address, &settings);
 }
 

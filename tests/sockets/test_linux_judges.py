@@ -10,6 +10,11 @@ from support import build_dir, linux_guest, require
 
 # Cases that must still differ. One that stops differing fails until it is taken out of here.
 KNOWN_DIFFERENCES = {
+    "offer_of_asconf_without_auth_is_refused":
+        "plait offers ASCONF only with AUTH, so the association comes up without it",
+    "sysctl_asconf_without_auth":
+        "addip_noauth_enable has no effect: RFC 5061 forbids unauthenticated address changes",
+    "sysctl_internals": "these four values have no effect, and plait run warns of that",
 }
 
 

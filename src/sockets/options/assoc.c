@@ -163,6 +163,6 @@ const struct option assoc_options[] = {
      .allowed = not_one_to_one},
     {SCTP_DELAYED_SACK, sizeof(struct sctp_sack_info), SCOPE_ANY, get_delayed_sack,
      set_delayed_sack, .old_size = ASSOC_VALUE, .valid = valid_delayed_sack},
-    {SCTP_MAX_BURST, ASSOC_VALUE, SCOPE_ANY, get_max_burst, set_max_burst, INT_TOO},
+    {SCTP_MAX_BURST, ASSOC_VALUE, SCOPE_ANY, get_max_burst, set_max_burst, INT_TOO | KEEPS_LENGTH},
     {0},
 };

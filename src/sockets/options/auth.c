@@ -33,13 +33,18 @@ static int list_chunks(struct use *use, const uint8_t *types, size_t count)
     return 0;
 }
 
+/* The core keeps a set, and Linux a list in the order of asking: the socket's own gives that. */
 static int list_chunk_set(struct use *use, const uint8_t set[32])
 {
+    const struct offer *offer = &use->sock->offer;
     uint8_t types[256];
     size_t count = 0;
-    for (unsigned type = 0; type < sizeof types; type++)
-        if (set[type / 8] >> type % 8 & 1)
+    for (size_t i = 0; i < offer->auth_chunk_count + sizeof types; i++) {
+        size_t type =
+            i < offer->auth_chunk_count ? offer->auth_chunks[i] : i - offer->auth_chunk_count;
+        if (set[type / 8] >> type % 8 & 1 && !memchr(types, (int)type, count))
             types[count++] = (uint8_t)type;
+    }
     return list_chunks(use, types, count);
 }
 

@@ -248,6 +248,7 @@ int call_get_option(struct sock_call *call)
         return result;
     call->data = (char *)use.value + (bare ? offsetof(struct sctp_assoc_value, assoc_value) : 0);
     call->reply.data_size = (uint32_t)use.size;
-    call->reply.length = (uint32_t)(use.size - use.uncounted);
+    call->reply.length = option->rules & KEEPS_LENGTH ? request->header.length
+                                                      : (uint32_t)(use.size - use.uncounted);
     return result;
 }

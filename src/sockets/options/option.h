@@ -22,6 +22,7 @@ enum {
     ACTS = 1 << 3,       /* setting it changes nothing that the core must be told afterwards */
     GUARDS_GET = 1 << 4, /* `allowed` holds for getsockopt() too */
     NO_PATH_ENOENT = 1 << 5, /* an unknown address gives ENOENT, not EINVAL */
+    KEEPS_LENGTH = 1 << 6,   /* getsockopt() leaves a longer length as it was given */
 };
 
 /* One use of an option. To set several targets, the handler is called once for each. */

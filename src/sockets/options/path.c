@@ -47,18 +47,25 @@ static void switch_pair(struct path_options *path, uint32_t flags, uint32_t pair
         path->flags = (path->flags & ~pair) | (flags & pair);
 }
 
-static void demand_heartbeats(const struct use *use)
+/* Acts on the addresses that this call of a handler stands for. */
+static void for_each_path(const struct use *use,
+                          void (*act)(const struct use *, const plait_address *))
 {
     const struct assoc *assoc = use->assoc;
     plait_address peers[MAX_ADDRESSES];
     size_t count = MAX_ADDRESSES;
     if (use->address) {
-        plait_request_heartbeat(assoc->endpoint, assoc->handle, use->address);
-    } else if (!plait_get_peer_addresses(assoc->endpoint, assoc->handle, peers, &count)) {
+        act(use, use->address);
+    } else if (assoc && !plait_get_peer_addresses(assoc->endpoint, assoc->handle, peers, &count)) {
         for (size_t i = 0; i < MIN(count, MAX_ADDRESSES); i++)
             if (!path_find(assoc, &peers[i])) /* the others get a call of their own */
-                plait_request_heartbeat(assoc->endpoint, assoc->handle, &peers[i]);
+                act(use, &peers[i]);
     }
+}
+
+static void demand_heartbeat(const struct use *use, const plait_address *peer)
+{
+    plait_request_heartbeat(use->assoc->endpoint, use->assoc->handle, peer);
 }
 
 static void set_marks(struct use *use, const struct sctp_paddrparams *params)
@@ -84,7 +91,7 @@ static int set_params(struct use *use)
         (flags & SPP_HB_DEMAND && !use->assoc))
         return -EINVAL;
     if (flags & SPP_HB_DEMAND)
-        demand_heartbeats(use);
+        for_each_path(use, demand_heartbeat);
     if (flags & SPP_HB_ENABLE && flags & SPP_HB_TIME_IS_ZERO)
         path->heartbeat_ms = 0;
     else if (flags & SPP_HB_ENABLE)
@@ -157,15 +164,33 @@ static int set_pf_expose(struct use *use)
     return 0;
 }
 
+/* A path's port is the core's to keep, since it follows the peer's packets (RFC 6951 section 5.4).
+ */
 static int get_udp_port(struct use *use)
 {
-    ((struct sctp_udpencaps *)use->value)->sue_port = htons(use->path->udp_port);
+    const struct assoc *assoc = use->assoc;
+    plait_path_settings settings = {.struct_size = sizeof settings,
+                                    .udp_port = use->path->udp_port};
+    if (use->address)
+        plait_get_path_settings(assoc->endpoint, assoc->handle, use->address, &settings);
+    ((struct sctp_udpencaps *)use->value)->sue_port = htons(settings.udp_port);
     return 0;
+}
+
+static void move_to_udp_port(const struct use *use, const plait_address *peer)
+{
+    const struct assoc *assoc = use->assoc;
+    plait_path_settings settings = {.struct_size = sizeof settings};
+    if (plait_get_path_settings(assoc->endpoint, assoc->handle, peer, &settings))
+        return;
+    settings.udp_port = use->path->udp_port;
+    plait_set_path_settings(assoc->endpoint, assoc->handle, peer, &settings);
 }
 
 static int set_udp_port(struct use *use)
 {
     use->path->udp_port = ntohs(((struct sctp_udpencaps *)use->value)->sue_port);
+    for_each_path(use, move_to_udp_port);
     return 0;
 }
 
@@ -199,7 +224,7 @@ const struct option path_options[] = {
      .address_at = offsetof(struct sctp_paddrthlds_v2, spt_address), .valid = valid_thresholds},
     {SCTP_EXPOSE_POTENTIALLY_FAILED_STATE, ASSOC_VALUE, SCOPE_FUTURE, get_pf_expose, set_pf_expose},
     {SCTP_REMOTE_UDP_ENCAPS_PORT, sizeof(struct sctp_udpencaps), SCOPE_PATHS, get_udp_port,
-     set_udp_port, .address_at = offsetof(struct sctp_udpencaps, sue_address)},
+     set_udp_port, ACTS, .address_at = offsetof(struct sctp_udpencaps, sue_address)},
     {SCTP_PLPMTUD_PROBE_INTERVAL, sizeof(struct sctp_probeinterval), SCOPE_PATHS,
      get_probe_interval, set_probe_interval,
      .address_at = offsetof(struct sctp_probeinterval, spi_address)},

@@ -35,7 +35,8 @@ CASE(defaults_of_a_path)
 {
     struct pair p = wired_joined(ONE_TO_ONE);
     struct sctp_paddrinfo path = path_of(p.server, THERE, CLIENT);
-    say("cwnd %u rto %u mtu %u", path.spinfo_cwnd, path.spinfo_rto, path.spinfo_mtu);
+    /* The stacks count headers differently, so the window is given in full chunks. */
+    say("cwnd %u rto %u mtu %u", path.spinfo_cwnd / 1452, path.spinfo_rto, path.spinfo_mtu);
     SHOW(status_of(p.client, 0).sstat_fragmentation_point);
     LOSE(SERVER, SACK);
     for (int i = 0; i < 20; i++)

@@ -61,7 +61,11 @@ static void print_number(const char *title, int number)
 
 static void show_plain_options(int fd)
 {
+    bool is_ipv6 = get_at(fd, SOL_SOCKET, SO_DOMAIN) == AF_INET6;
     for (const struct plain *p = plains; p < plains + COUNT(plains); p++) {
+        /* On an IPv4 socket that number is one of netfilter's, which vary with the host. */
+        if (p->level == SOL_IPV6 && p->option == IPV6_TCLASS && !is_ipv6)
+            continue;
         printf("%s:", p->name);
         print_number("default", get_at(fd, p->level, p->option));
         print_number("set", set_at(fd, p->level, p->option, p->value));

@@ -81,13 +81,18 @@ CASE_WITH(sysctl_udp, "udp_port=9900 encap_port=9900")
     SHOW(wire_chunk(CLIENT, INIT, 0).udp_port);
 }
 
-CASE_WITH(sysctl_tuning, "sndbuf_policy=1 rcvbuf_policy=1 cookie_preserve_enable=0 pf_enable=0 "
-                         "cookie_hmac_alg=sha1 addr_scope_policy=0 rwnd_update_shift=2 "
-                         "rto_alpha_exp_divisor=2 rto_beta_exp_divisor=1 max_autoclose=5")
+CASE_WITH(sysctl_tuning, "sndbuf_policy=1 rcvbuf_policy=1 pf_enable=0 max_autoclose=5 "
+                         "rto_alpha_exp_divisor=2 rto_beta_exp_divisor=1")
 {
     struct pair p = joined(ONE_TO_MANY);
     SHOW(set_int(p.client, SCTP_AUTOCLOSE, 100));
     SHOW(get_int(p.client, SCTP_AUTOCLOSE));
     SHOW(SEND(p.client, "x", .id = p.client_id));
     show_next(p.server);
+}
+
+CASE_WITH(sysctl_internals, "cookie_preserve_enable=0 cookie_hmac_alg=sha1 addr_scope_policy=0 "
+                            "rwnd_update_shift=2")
+{
+    show_status(joined(ONE_TO_ONE).client, 0);
 }

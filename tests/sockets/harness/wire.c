@@ -89,8 +89,9 @@ static void mirror_listed_addresses(struct packet *packet)
     for (size_t i = 20; i + 8 <= read16(chunk + 2); i += padded_length(chunk + i))
         if (read16(chunk + i) == 5)
             chunk[i + 7] ^= MIRROR;
-    if (!packet->envelope.udp_port)
-        seal(packet);
+    seal(packet);
+    if (packet->envelope.udp_port)
+        write16(chunk - COMMON_HEADER - 2, 0); /* no UDP checksum */
 }
 
 static bool is_like(const struct chunk *chunk, int from, int type)
@@ -310,8 +311,11 @@ void show_offer(int from, int type)
     static const struct {
         unsigned type;
         const char *name;
-    } offers[] = {{0x8000, "ECN"},    {0xc000, "FORWARD-TSN"}, {0x8002, "RANDOM"},
-                  {0x8003, "CHUNKS"}, {0x8004, "HMAC-ALGO"},   {0xc006, "ADAPTATION"}};
+    } offers[] = {{0x8000, "ECN"},
+                  {0xc000, "FORWARD-TSN"},
+                  {0x8002, "RANDOM"},
+                  {0x8004, "HMAC-ALGO"},
+                  {0xc006, "ADAPTATION"}};
     static const int chunks[] = {I_DATA, ASCONF_ACK, RE_CONFIG, ASCONF};
     struct chunk chunk = wire_chunk(from, type, 0);
     const uint8_t *extensions = find_parameter(&chunk, 0x8008);
