@@ -11,7 +11,7 @@ plait_error pl_assoc_new(plait_endpoint *ep, uint16_t peer_port, struct assoc **
 {
     if (ep->status.associations >= ep->config.max_associations)
         return PLAIT_ERR_LIMIT;
-    if (!pl_heap_reserve(&ep->memory, &ep->timers, ep->timers.count + 1))
+    if (!pl_heap_reserve(&ep->memory, &ep->far_timers, ep->far_timers.count + 1))
         return PLAIT_ERR_MEMORY;
     struct assoc *assoc = pl_alloc_zeroed(&ep->memory, sizeof *assoc);
     if (!assoc)
@@ -62,8 +62,7 @@ static void dismantle(struct assoc *assoc)
     assoc->cleared = true;
     pl_assoc_clear(assoc, assoc->close_error ? (plait_error)assoc->close_error : PLAIT_ERR_CLOSED);
     pl_registry_set_tag(ep, assoc, 0);
-    pl_heap_remove(&ep->timers, &assoc->timer_node);
-    assoc->wake = 0; /* no timer can put it back */
+    pl_timers_leave(assoc);
     list_leave(&assoc->ready_link);
     pl_event_signal(assoc, SIGNAL_CLOSED);
 }

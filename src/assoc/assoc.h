@@ -54,13 +54,6 @@ struct handshake {
     plait_time sent_at;
 };
 
-/* What the caller is told of the peer's offer, once the association is up. */
-struct offer_news {
-    uint32_t adaptation;
-    bool has_adaptation;
-    bool no_auth;
-};
-
 /* As plait_counters, but smaller: what can happen at most once a round trip takes 32 bits. */
 struct counters {
     uint64_t packets_sent, packets_received;
@@ -89,12 +82,14 @@ struct assoc {
     uint8_t state; /* plait_state */
     uint8_t due;
     bool busy; /* data has moved since the idle timer was set */
-    bool accepts_zero_checksum, sends_zero_checksum;
     bool fsn_from_zero;
-    bool moving_refused; /* by the peer, since the endpoint's addresses last changed */
-    bool shutdown_wanted;
-    bool accepted;
-    bool cleared; /* closed, and its parts are freed */
+    bool accepts_zero_checksum : 1, sends_zero_checksum : 1;
+    bool moving_refused : 1; /* by the peer, since the endpoint's addresses last changed */
+    bool shutdown_wanted : 1;
+    bool accepted : 1;
+    bool cleared : 1; /* closed, and its parts are freed */
+    bool has_peer_adaptation : 1;
+    bool peer_lacks_auth : 1; /* that we offered */
     uint8_t close_error;
     uint16_t close_cause;
     uint32_t errors;
@@ -108,9 +103,8 @@ struct assoc {
     uint16_t path_count, next_path_id;
 
     struct link ready_link;
-    struct heap_node timer_node;
-    uint16_t control_count, queued_sacks;
-    plait_time wake; /* its key there: no timer is earlier, but all may be later */
+    struct heap_node near_node, far_node;
+    plait_time wake; /* its least key: no timer is earlier, but all may be later */
     plait_time timers[TIMER_COUNT];
     plait_time last_data;
 
@@ -126,9 +120,10 @@ struct assoc {
     struct asconf asconf;
     struct reconfig reconfig;
     struct handshake *handshake;
-    struct offer_news news;
     struct entry tag_entry;
     uint32_t local_tie_tag, peer_tie_tag;
+    uint32_t peer_adaptation;
+    uint16_t control_count, queued_sacks;
 
     struct bytes close_info;
 };
@@ -201,6 +196,15 @@ static inline bool assoc_may_send_data(const struct assoc *assoc)
            assoc->state == PLAIT_STATE_SHUTDOWN_RECEIVED;
 }
 
+/* Among very many, an association is in no cache. Fetching all of it at once overlaps the misses.
+ */
+static inline void assoc_prefetch(const struct assoc *assoc)
+{
+    prefetch(assoc, sizeof *assoc);
+    if (assoc->paths)
+        prefetch(assoc->paths, sizeof *assoc->paths);
+}
+
 /* Has plait_output() look at it. */
 static inline void assoc_wake(struct assoc *assoc)
 {
@@ -246,7 +250,12 @@ plait_error pl_assoc_with(plait_endpoint *ep, plait_assoc handle, uint32_t exten
 
 /* timers.c */
 void pl_timer_rewake(struct assoc *assoc, plait_time when);
-void pl_timers_run(struct assoc *assoc);
+void pl_timers_run(plait_endpoint *ep);
+plait_time pl_timers_deadline(const plait_endpoint *ep);
+
+/* Spares it the wake-up for timers that have stopped. */
+void pl_timers_rekey(struct assoc *assoc);
+void pl_timers_leave(struct assoc *assoc);
 void pl_timers_start_autoclose(struct assoc *assoc);
 
 /* Starts or moves a timer of the association or of a path. To stop one, store PLAIT_NEVER. */

@@ -158,11 +158,10 @@ bool pl_offer_adopt(struct assoc *assoc, const struct init *local, const struct 
     pl_registry_set_tag(assoc->ep, assoc, local->tag);
     assoc->peer_tag = peer->tag;
     negotiate(assoc, local, peer);
-    assoc->news = (struct offer_news){
-        .adaptation = peer->adaptation,
-        .has_adaptation = peer->has_adaptation,
-        .no_auth = (local->extensions & PLAIT_EXT_AUTH) && !assoc_has(assoc, PLAIT_EXT_AUTH),
-    };
+    assoc->peer_adaptation = peer->adaptation;
+    assoc->has_peer_adaptation = peer->has_adaptation;
+    assoc->peer_lacks_auth =
+        (local->extensions & PLAIT_EXT_AUTH) && !assoc_has(assoc, PLAIT_EXT_AUTH);
     if (!pl_auth_start(memory_of(assoc), &assoc->auth, local, peer) ||
         !adopt_locals(assoc, local, &route->local) || !adopt_paths(assoc, peer, route)) {
         pl_assoc_out_of_memory(assoc);
@@ -187,12 +186,12 @@ static void announce(struct assoc *assoc, bool restarted)
     } else {
         pl_event_signal(assoc, SIGNAL_UP);
     }
-    if (assoc->news.has_adaptation) {
+    if (assoc->has_peer_adaptation) {
         event =
-            (plait_event){.type = PLAIT_EVENT_ADAPTATION, .as.adaptation = assoc->news.adaptation};
+            (plait_event){.type = PLAIT_EVENT_ADAPTATION, .as.adaptation = assoc->peer_adaptation};
         pl_event_post(assoc, &event, NO_BYTES);
     }
-    if (assoc->news.no_auth) {
+    if (assoc->peer_lacks_auth) {
         event = (plait_event){.type = PLAIT_EVENT_KEY, .as.key.change = PLAIT_KEY_NO_AUTH};
         pl_event_post(assoc, &event, NO_BYTES);
     }

@@ -1,14 +1,36 @@
 /* An association's timers.
  *
- * The endpoint's heap holds one key for each association, and that key only moves when a timer
- * becomes the earliest. Restarting or stopping a timer, which happens with every packet, is one
- * store; the price is a wake-up now and then that finds nothing due. */
+ * An association's key in the endpoint's heaps only moves when a timer becomes its earliest.
+ * Restarting or stopping a timer, which happens with every packet, is one store; the price is a
+ * wake-up now and then that finds nothing due. There are two heaps, so that the timers of the busy
+ * few never sift through the heartbeats of an idle million. */
 #include "assoc/assoc.h"
 
+#define NEAR_FUTURE (4 * SECOND)
+
+static bool is_near(const struct assoc *assoc, plait_time when)
+{
+    return when < now_of(assoc) + NEAR_FUTURE;
+}
+
+/* Every association has a place in the far heap, which serves if the near one cannot grow. */
 void pl_timer_rewake(struct assoc *assoc, plait_time when)
 {
+    plait_endpoint *ep = assoc->ep;
     assoc->wake = when;
-    pl_heap_set(&assoc->ep->timers, &assoc->timer_node, when);
+    if (is_near(assoc, when) &&
+        (assoc->near_node.position ||
+         pl_heap_reserve(&ep->memory, &ep->near_timers, ep->near_timers.count + 1)))
+        pl_heap_set(&ep->near_timers, &assoc->near_node, when);
+    else
+        pl_heap_set(&ep->far_timers, &assoc->far_node, when);
+}
+
+void pl_timers_leave(struct assoc *assoc)
+{
+    pl_heap_remove(&assoc->ep->near_timers, &assoc->near_node);
+    pl_heap_remove(&assoc->ep->far_timers, &assoc->far_node);
+    assoc->wake = 0; /* no timer can put it back */
 }
 
 static void state_expired(struct assoc *assoc)
@@ -83,18 +105,37 @@ static bool fires(const struct assoc *assoc, plait_time *timer)
     return true;
 }
 
-static plait_time earliest(const struct assoc *assoc)
+struct earliest {
+    plait_time near, far;
+};
+
+static void consider(const struct assoc *assoc, struct earliest *earliest, plait_time when)
 {
-    plait_time first = PLAIT_NEVER;
-    for (unsigned timer = 0; timer < TIMER_COUNT; timer++)
-        first = MIN(first, assoc->timers[timer]);
-    PATHS_EACH (path, assoc)
-        first =
-            MIN(MIN(first, path->retransmit_timer), MIN(path->heartbeat_timer, path->mtu.timer));
-    return first;
+    plait_time *first = is_near(assoc, when) ? &earliest->near : &earliest->far;
+    *first = MIN(*first, MAX(when, now_of(assoc) + 1));
 }
 
-void pl_timers_run(struct assoc *assoc)
+void pl_timers_rekey(struct assoc *assoc)
+{
+    plait_endpoint *ep = assoc->ep;
+    struct earliest earliest = {PLAIT_NEVER, PLAIT_NEVER};
+    for (unsigned timer = 0; timer < TIMER_COUNT; timer++)
+        consider(assoc, &earliest, assoc->timers[timer]);
+    PATHS_EACH (path, assoc) {
+        consider(assoc, &earliest, path->retransmit_timer);
+        consider(assoc, &earliest, path->heartbeat_timer);
+        consider(assoc, &earliest, path->mtu.timer);
+    }
+    if (heap_key(&ep->far_timers, &assoc->far_node) != earliest.far)
+        pl_heap_set(&ep->far_timers, &assoc->far_node, earliest.far);
+    assoc->wake = earliest.far;
+    if (earliest.near == PLAIT_NEVER)
+        pl_heap_remove(&ep->near_timers, &assoc->near_node);
+    else
+        pl_timer_rewake(assoc, earliest.near);
+}
+
+static void run(struct assoc *assoc)
 {
     PATHS_EACH (path, assoc) {
         if (fires(assoc, &path->retransmit_timer))
@@ -108,6 +149,23 @@ void pl_timers_run(struct assoc *assoc)
         if (fires(assoc, &assoc->timers[timer]))
             handlers[timer](assoc);
     }
-    pl_timer_rewake(assoc, MAX(earliest(assoc), now_of(assoc) + 1));
+    pl_timers_rekey(assoc);
     pl_assoc_settle(assoc);
+}
+
+plait_time pl_timers_deadline(const plait_endpoint *ep)
+{
+    return MIN(heap_least(&ep->near_timers), heap_least(&ep->far_timers));
+}
+
+void pl_timers_run(plait_endpoint *ep)
+{
+    while (pl_timers_deadline(ep) <= ep->now) {
+        struct assoc *assoc =
+            heap_least(&ep->near_timers) <= heap_least(&ep->far_timers)
+                ? CONTAINER_OF(ep->near_timers.slots[0].node, struct assoc, near_node)
+                : CONTAINER_OF(ep->far_timers.slots[0].node, struct assoc, far_node);
+        assoc_prefetch(assoc);
+        run(assoc);
+    }
 }

@@ -69,7 +69,8 @@ void plait_endpoint_free(plait_endpoint *ep)
     pl_registry_clear(ep);
     pl_replies_clear(ep);
     pl_settings_release(ep, ep->shared);
-    pl_heap_clear(&ep->memory, &ep->timers);
+    pl_heap_clear(&ep->memory, &ep->near_timers);
+    pl_heap_clear(&ep->memory, &ep->far_timers);
     pl_keyring_clear(&ep->memory, &ep->keys);
     pl_cookie_jar_clear(&ep->cookies);
     pl_hmac_clear(&ep->auth_hmac);
@@ -161,10 +162,7 @@ void plait_advance(plait_endpoint *ep, plait_time now)
         return;
     endpoint_set_time(ep, now);
     ep->events.unseen = false;
-    while (ep->timers.count && ep->timers.slots[0].key <= ep->now) {
-        struct assoc *assoc = CONTAINER_OF(ep->timers.slots[0].node, struct assoc, timer_node);
-        pl_timers_run(assoc);
-    }
+    pl_timers_run(ep);
     if (ep->trim_at <= ep->now) {
         ep->trim_at = PLAIT_NEVER;
         pl_memory_trim(&ep->memory);
@@ -178,5 +176,5 @@ plait_time plait_deadline(const plait_endpoint *ep)
         return PLAIT_NEVER;
     if (ep->replies.first || !list_empty(&ep->ready) || ep->events.unseen)
         return 0;
-    return ep->timers.count ? MIN(ep->timers.slots[0].key, ep->trim_at) : ep->trim_at;
+    return MIN(pl_timers_deadline(ep), ep->trim_at);
 }

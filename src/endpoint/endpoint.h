@@ -19,8 +19,8 @@ struct plait_endpoint {
     struct header_crc header_crc;
     struct registry registry;
     struct event_queue events;
-    struct link ready;  /* associations that may have something to send, in turn */
-    struct heap timers; /* every association, by its earliest timer */
+    struct link ready; /* associations that may have something to send, in turn */
+    struct heap near_timers, far_timers;
     plait_time trim_at; /* when spare blocks go back to the allocator */
     struct replies replies;
     plait_run run;
@@ -66,7 +66,7 @@ struct inbound {
 
 static inline void endpoint_set_time(plait_endpoint *ep, plait_time now)
 {
-    ep->now = MAX(ep->now, now);
+    ep->now = MAX(ep->now, MIN(now, PLAIT_NEVER / 2));
 }
 
 static inline bool endpoint_hides_addresses(const plait_endpoint *ep)

@@ -84,8 +84,10 @@ struct path *pl_registry_find_path(plait_endpoint *ep, const plait_address *peer
     uint32_t hash = hash_peer(ep, peer);
     for (struct entry *at = table_chain(&registry->by_address, hash); at; at = at->next) {
         struct path *path = CONTAINER_OF(at, struct path, entry);
-        if (at->hash == hash && leads_to(path, peer))
+        if (at->hash == hash && leads_to(path, peer)) {
+            assoc_prefetch(path->assoc);
             return registry->recent = path;
+        }
     }
     return NULL;
 }

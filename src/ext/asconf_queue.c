@@ -194,7 +194,8 @@ static void finish_chunk(struct assoc *assoc, uint32_t serial, struct span respo
             error = PLAIT_ERR_NOT_SUPPORTED;
         }
         failing |= failed;
-        assoc->moving_refused |= failed && request->wildcard;
+        if (failed && request->wildcard)
+            assoc->moving_refused = true;
         pl_asconf_finish(assoc, request, error, cause);
     }
 }

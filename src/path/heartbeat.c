@@ -191,6 +191,7 @@ void pl_heartbeat_input_ack(struct inbound *in, const struct tlv *chunk)
         pl_heartbeat_schedule(path);
     if (probe_size)
         pl_mtu_probe_acked(path, probe_size);
+    pl_timers_rekey(assoc);
 }
 
 plait_error plait_request_heartbeat(plait_endpoint *ep, plait_assoc handle,

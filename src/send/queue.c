@@ -219,6 +219,8 @@ plait_error pl_out_stream_named(plait_endpoint *ep, plait_assoc handle, uint16_t
     plait_error error = pl_assoc_live(ep, handle, assoc);
     if (UNLIKELY(error))
         return error;
+    if (!list_linked(&(*assoc)->ready_link))
+        assoc_prefetch(*assoc);
     if (UNLIKELY(id >= (*assoc)->sender.stream_count))
         return PLAIT_ERR_STREAM;
     *stream = pl_out_stream_get(*assoc, id);

@@ -19,6 +19,12 @@
 #define RARE __attribute__((noinline, cold))
 #define NOINLINE __attribute__((noinline))
 
+static inline void prefetch(const void *start, size_t size)
+{
+    for (size_t offset = 0; offset < size; offset += 64)
+        __builtin_prefetch((const char *)start + offset);
+}
+
 #define MILLISECOND ((plait_time)1000)
 #define SECOND ((plait_time)1000000)
 

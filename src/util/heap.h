@@ -19,6 +19,16 @@ struct heap {
     uint32_t count, capacity;
 };
 
+static inline uint64_t heap_least(const struct heap *heap)
+{
+    return heap->count ? heap->slots[0].key : UINT64_MAX;
+}
+
+static inline uint64_t heap_key(const struct heap *heap, const struct heap_node *node)
+{
+    return heap->slots[node->position - 1].key;
+}
+
 /* Makes room for `count` nodes in all, so that inserting them cannot fail. */
 bool pl_heap_reserve(struct memory *memory, struct heap *heap, uint32_t count);
 
