@@ -133,7 +133,12 @@ static void drop_unlisted_paths(struct assoc *assoc, const struct init *peer)
 static bool adopt_paths(struct assoc *assoc, const struct init *peer, const struct route *route)
 {
     drop_unlisted_paths(assoc, peer);
-    bool any_confirmed = assoc->paths != NULL;
+    bool any_confirmed = false;
+    PATHS_EACH (path, assoc)
+        any_confirmed |= path_confirmed(path);
+    struct path *first = pl_path_find(assoc, &peer->addresses[0]);
+    if (first && !any_confirmed) /* an earlier INIT ACK listed it */
+        first->state = PLAIT_PATH_ACTIVE;
     for (size_t i = 0; i < peer->address_count; i++) {
         struct path *path;
         /* Section 5.4: the user's addresses are confirmed, and so is the one that got our cookie.

@@ -79,7 +79,8 @@ void pl_shutdown_input(struct inbound *in, const struct tlv *chunk)
         pl_shutdown_repeat(in);
         return;
     }
-    if (!pl_ack_cumulative(assoc, load32(chunk->value.data)))
+    /* The peer's last messages may be held for the answer to our SSN/TSN reset. It will repeat. */
+    if (pl_reconfig_resetting_tsn(assoc) || !pl_ack_cumulative(assoc, load32(chunk->value.data)))
         return;
     if (assoc->state != PLAIT_STATE_SHUTDOWN_RECEIVED) {
         assoc->state = PLAIT_STATE_SHUTDOWN_RECEIVED;

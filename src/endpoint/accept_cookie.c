@@ -116,17 +116,31 @@ static bool restart(struct inbound *in, const struct cookie *cookie)
     return !assoc_closed(assoc) && establish(assoc, cookie, was_up);
 }
 
-/* Action B: both sides began at once, and the peer has since chosen a new tag. */
-static bool collide(struct assoc *assoc, const struct cookie *cookie)
+static bool changes_terms(const struct assoc *assoc, const struct cookie *cookie)
 {
+    const struct init *local = &cookie->local;
+    const struct init *peer = &cookie->peer;
+    uint32_t changed = (local->extensions & peer->extensions) ^ assoc->extensions;
+    return (changed & (PLAIT_EXT_INTERLEAVING | PLAIT_EXT_AUTH | PLAIT_EXT_RECONFIG)) ||
+           MIN(local->streams_out, peer->streams_in) != assoc->sender.stream_count ||
+           MIN(local->streams_in, peer->streams_out) != assoc->receiver.stream_count;
+}
+
+/* Action B: both sides began at once, and the peer has since chosen a new tag. Once data has passed
+ * under the old tag, two peers would share one numbering, so the cookie is discarded. */
+static bool collide(struct inbound *in, const struct cookie *cookie)
+{
+    struct assoc *assoc = in->assoc;
     if (assoc_in_handshake(assoc))
         return establish(assoc, cookie, false);
+    if (assoc->receiver.started || assoc->counters.sacks_received)
+        return false;
+    if (changes_terms(assoc, cookie))
+        return restart(in, cookie);
     assoc->peer_tag = cookie->peer.tag;
-    if (!assoc->receiver.started) {
-        pl_receiver_start(assoc, cookie->peer.tsn, assoc->receiver.stream_count);
-        assoc->asconf.peer_serial = cookie->peer.tsn - 1;
-        assoc->reconfig.peer_sequence = cookie->peer.tsn;
-    }
+    pl_receiver_start(assoc, cookie->peer.tsn, assoc->receiver.stream_count);
+    assoc->asconf.peer_serial = cookie->peer.tsn - 1;
+    assoc->reconfig.peer_sequence = cookie->peer.tsn;
     if (assoc_has(assoc, PLAIT_EXT_AUTH) && (cookie->peer.extensions & PLAIT_EXT_AUTH) &&
         !pl_auth_start(memory_of(assoc), &assoc->auth, &cookie->local, &cookie->peer))
         pl_assoc_out_of_memory(assoc);
@@ -147,7 +161,7 @@ static bool settle_against(plait_endpoint *ep, struct inbound *in, const struct 
     if (refuse_if_stale(ep, in, cookie))
         return false;
     if (local_matches)
-        return collide(assoc, cookie);
+        return collide(in, cookie);
     bool tied = cookie->local_tie_tag && cookie->local_tie_tag == assoc->local_tie_tag &&
                 cookie->peer_tie_tag == assoc->peer_tie_tag;
     return !peer_matches && tied && restart(in, cookie);

@@ -54,7 +54,6 @@ static void unlink_path(struct path *path)
 void pl_path_remove(struct path *path)
 {
     struct assoc *assoc = path->assoc;
-    pl_path_report(path, PLAIT_PATH_REMOVED);
     unlink_path(path);
     if (assoc->paths) {
         pl_paths_changed(assoc);
@@ -62,6 +61,7 @@ void pl_path_remove(struct path *path)
             pl_path_make_primary(assoc->data_path);
         pl_loss_forget_path(path, assoc->data_path);
     }
+    pl_path_report(path, PLAIT_PATH_REMOVED);
     pl_free(memory_of(assoc), path, sizeof *path);
 }
 

@@ -28,12 +28,12 @@ static void grow(struct assoc *assoc, size_t size)
     sender->buffer_growth += granted;
 }
 
-/* Its message has begun, and all that it has been given has left. Others may be waiting behind it,
- * so it must get room, or the buffer would never drain. */
+/* Its message is open, and all that can leave of it has left. Others may be waiting behind it, or
+ * for a reset that waits for it, so it must get room, or the buffer would never drain. */
 static bool is_starved(const struct out_stream *stream)
 {
     const struct piece *head = stream_head(stream);
-    return stream->open && stream->open->started && (!head || !piece_sendable(stream, head));
+    return stream->open && (!head || !piece_sendable(stream, head));
 }
 
 static bool fits_reserve(const struct assoc *assoc, const struct out_stream *stream, size_t size)
@@ -49,9 +49,7 @@ RARE static plait_error make_room(struct assoc *assoc, struct out_stream *stream
     if (size > assoc->settings->send_buffer_max)
         return PLAIT_ERR_TOO_LARGE;
     grow(assoc, size);
-    /* An open message that has not begun may be keeping back the only byte in the buffer. */
-    bool idle = sender->unsent <= sender->open_messages && !sender_outstanding(sender);
-    if (fits(sender, size) || sender->buffered == 0 || (idle && stream->open) || is_starved(stream))
+    if (fits(sender, size) || sender->buffered == 0 || is_starved(stream))
         return PLAIT_OK;
     if (fits_reserve(assoc, stream, size)) {
         *flags |= PIECE_URGENT;

@@ -207,9 +207,11 @@ static void resend(struct assoc *assoc, struct filling *filling, struct chunk *c
     sender->tail_probe_deadline = 0;
     if (chunk->retransmits < UINT16_MAX)
         chunk->retransmits++;
+    /* A window probe that the peer refuses has arrived; one that meets silence may be too large. */
+    bool vanished = sender->window_state == WINDOW_OPEN || (chunk->marks & MARK_TIMED_OUT);
     chunk->marks &= (uint8_t) ~(MARK_TIMED_OUT | MARK_RENEGED);
-    if (chunk->retransmits >= MTU_SUSPICION && sender->window_state == WINDOW_OPEN &&
-        !filling->out->alone)
+    if (chunk->retransmits >= MTU_SUSPICION && vanished &&
+        chunk_cost(sender, chunk) <= path_chunk_room(path))
         pl_mtu_suspect(path);
     sender->lost_count--;
     assoc->counters.retransmitted_chunks++;
