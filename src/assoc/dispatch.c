@@ -23,6 +23,10 @@ struct rule {
 static void input_abort(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
+    if (!tlv_all_sound(chunk->value)) { /* RFC 9260 section 3.3.7 */
+        in->malformed = in->stop = true;
+        return;
+    }
     /* RFC 9260 section 8.5.1 rule B; the packet's tag was checked for its first chunk only. */
     if (in->tag != (chunk_flags(chunk) & FLAG_REFLECTED ? assoc->peer_tag : assoc->local_tag))
         return;

@@ -99,7 +99,11 @@ void pl_shutdown_input_ack(struct inbound *in, const struct tlv *chunk)
     (void)chunk;
     if (assoc->state != PLAIT_STATE_SHUTDOWN_SENT && assoc->state != PLAIT_STATE_SHUTDOWN_ACK_SENT)
         return;
-    pl_reply_chunk(assoc->ep, &in->route, assoc->peer_tag, CHUNK_SHUTDOWN_COMPLETE, 0, NO_CAUSE);
+    /* Section 5.4: not to an address that is unconfirmed. */
+    struct route other = {assoc->data_path->source, assoc->data_path->address};
+    bool direct = path_confirmed(in->path) || !assoc->data_path->has_source;
+    pl_reply_chunk(assoc->ep, direct ? &in->route : &other, assoc->peer_tag,
+                   CHUNK_SHUTDOWN_COMPLETE, 0, NO_CAUSE);
     assoc->counters.control_chunks_sent++;
     assoc->counters.packets_sent++;
     pl_assoc_close(assoc, PLAIT_OK, NO_CAUSE);

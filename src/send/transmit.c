@@ -199,8 +199,8 @@ static void resend(struct assoc *assoc, struct filling *filling, struct chunk *c
     tsn_t tsn = sender->first_lost;
     if (chunk->path != path)
         chunk->marks |= MARK_MOVED;
-    /* Section 7.2.4 step 4. */
-    if (tsn == sender->acked + 1 && chunk->retransmits == 0)
+    /* Sections 6.1 and 7.2.4 step 4: the timer restarts with the earliest chunk. */
+    if (tsn == sender->acked + 1)
         path->retransmit_timer = PLAIT_NEVER;
     if (tsn == sender->tail_probe && sender->tail_probe_deadline > now_of(assoc))
         timer_set(assoc, &path->retransmit_timer, sender->tail_probe_deadline);
