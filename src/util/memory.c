@@ -26,12 +26,12 @@ void pl_memory_init(struct memory *memory, const plait_config *config)
 
 void pl_memory_trim(struct memory *memory)
 {
-    for (unsigned class = 0; class < BLOCK_CLASSES; class ++) {
-        while (memory->spare[class]) {
-            struct spare_block *block = memory->spare[class];
-            ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(class));
-            memory->spare[class] = block->next;
-            pl_free(memory, block, block_class_size(class));
+    for (unsigned rank = 0; rank < BLOCK_CLASSES; rank++) {
+        while (memory->spare[rank]) {
+            struct spare_block *block = memory->spare[rank];
+            ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(rank));
+            memory->spare[rank] = block->next;
+            pl_free(memory, block, block_class_size(rank));
         }
     }
     memory->spare_bytes = 0;

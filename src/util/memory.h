@@ -65,9 +65,9 @@ static inline unsigned block_class(size_t size)
     return 2 * (top - 6) + 1 + ((last >> (top - 1)) & 1);
 }
 
-static inline size_t block_class_size(unsigned class)
+static inline size_t block_class_size(unsigned rank)
 {
-    return (size_t)(class & 1 ? 96 : 64) << (class / 2);
+    return (size_t)(rank & 1 ? 96 : 64) << (rank / 2);
 }
 
 /* What a request for `size` bytes really gets. */
@@ -80,13 +80,13 @@ static inline void *block_take(struct memory *memory, size_t size)
 {
     if (UNLIKELY(size > BLOCK_LARGEST))
         return pl_alloc(memory, size);
-    unsigned class = block_class(size);
-    struct spare_block *block = memory->spare[class];
+    unsigned rank = block_class(size);
+    struct spare_block *block = memory->spare[rank];
     if (UNLIKELY(!block))
-        return pl_alloc(memory, block_class_size(class));
-    ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(class));
-    memory->spare[class] = block->next;
-    memory->spare_bytes -= block_class_size(class);
+        return pl_alloc(memory, block_class_size(rank));
+    ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(rank));
+    memory->spare[rank] = block->next;
+    memory->spare_bytes -= block_class_size(rank);
     return block;
 }
 
@@ -96,12 +96,12 @@ static inline void block_give(struct memory *memory, void *pointer, size_t size)
         pl_free(memory, pointer, block_size(size));
         return;
     }
-    unsigned class = block_class(size);
+    unsigned rank = block_class(size);
     struct spare_block *block = pointer;
-    block->next = memory->spare[class];
-    memory->spare[class] = block;
-    memory->spare_bytes += block_class_size(class);
-    ASAN_POISON_MEMORY_REGION(block, block_class_size(class));
+    block->next = memory->spare[rank];
+    memory->spare[rank] = block;
+    memory->spare_bytes += block_class_size(rank);
+    ASAN_POISON_MEMORY_REGION(block, block_class_size(rank));
 }
 
 #endif
