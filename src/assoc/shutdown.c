@@ -80,7 +80,8 @@ void pl_shutdown_input(struct inbound *in, const struct tlv *chunk)
         return;
     }
     /* The peer's last messages may be held for the answer to our SSN/TSN reset. It will repeat. */
-    if (pl_reconfig_resetting_tsn(assoc) || !pl_ack_cumulative(assoc, load32(chunk->value.data)))
+    if (pl_reconfig_doubts(assoc, (uint32_t)assoc->receiver.cumulative) ||
+        !pl_ack_cumulative(assoc, load32(chunk->value.data)))
         return;
     if (assoc->state != PLAIT_STATE_SHUTDOWN_RECEIVED) {
         assoc->state = PLAIT_STATE_SHUTDOWN_RECEIVED;

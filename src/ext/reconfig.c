@@ -28,6 +28,7 @@ void pl_reconfig_clear(struct assoc *assoc, plait_error why)
     pl_reconfig_fail_all(assoc, why);
     pl_reconfig_drop_held(assoc);
     pl_bytes_clear(memory, &work->deferred);
+    pl_bytes_clear(memory, &work->performed);
     pl_free(memory, work->incoming, work->incoming_capacity * sizeof *work->incoming);
     pl_free(memory, work, sizeof *work);
     assoc->reconfig.work = NULL;

@@ -53,9 +53,10 @@ struct reconfig_work {
     /* The peer's request that waits: an outgoing reset for its last TSN, or an SSN/TSN reset for
      * our data to be acknowledged. */
     struct bytes deferred;
+    struct bytes performed; /* the reset that was deferred, until the peer's next request */
     struct reconfig_answer answers[2]; /* to its last two, by the low bit of their numbers */
     plait_time draining_until;         /* 0 if not; the peer may give up without a word */
-    bool has_barrier;                  /* TSNs from `barrier` on belong after our SSN/TSN reset */
+    bool has_barrier; /* TSNs from `barrier` on may belong after our SSN/TSN reset */
     uint32_t barrier;
     struct link held; /* chunks that must not be reassembled before a reset */
 };
@@ -117,6 +118,10 @@ void pl_reconfig_received(struct assoc *assoc);
 
 /* Keeps a chunk back if a reset must come first. */
 bool pl_reconfig_hold(struct assoc *assoc, const struct fragment *fragment);
+
+/* Whether our SSN/TSN reset leaves it open which numbering the peer's TSNs up to `tsn` are of. If
+ * so, the request is repeated, since a fresh answer settles it. */
+bool pl_reconfig_doubts(struct assoc *assoc, uint32_t tsn);
 
 /* Reassembles the held chunks that need wait no longer. */
 void pl_reconfig_release(struct assoc *assoc);

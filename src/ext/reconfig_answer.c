@@ -69,6 +69,15 @@ static uint8_t answer_while_deferred(struct reconfig_work *work, const struct tl
     return RESULT_IN_PROGRESS;
 }
 
+/* It does so even when we have performed the reset meanwhile, since it heeds no unasked answer. */
+static bool repeats_performed(const struct reconfig_work *work, const struct tlv *request)
+{
+    const size_t numbers = 8; /* the last TSN and the streams follow */
+    struct span done = stored_param(work->performed).value;
+    return done.size == request->value.size &&
+           !memcmp(done.data + numbers, request->value.data + numbers, done.size - numbers);
+}
+
 static uint8_t answer_outgoing(struct assoc *assoc, const struct tlv *request)
 {
     struct span list = span_from(request->value, RESET_OUT_FIXED);
@@ -78,6 +87,8 @@ static uint8_t answer_outgoing(struct assoc *assoc, const struct tlv *request)
     if (!all_below(list, assoc->receiver.stream_count) ||
         !(allows(assoc, PLAIT_ALLOW_STREAM_RESET) || we_asked(assoc, list)))
         return RESULT_DENIED;
+    if (repeats_performed(assoc->reconfig.work, request) && !we_asked(assoc, list))
+        return RESULT_PERFORMED;
     if (!has_reached(assoc, request))
         return defer(assoc, request, list);
     reset_incoming(assoc, list);
@@ -99,8 +110,13 @@ static uint8_t answer_incoming(struct assoc *assoc, struct span list)
     }
     if (under_way)
         return RESULT_NOTHING_TO_DO;
-    for (size_t i = 0; i < list.size; i += 2)
-        pl_reset_mark(assoc, pl_out_stream_find(assoc, load16(list.data + i)));
+    for (size_t i = 0; i < list.size; i += 2) {
+        struct out_stream *stream = pl_out_stream_find(assoc, load16(list.data + i));
+        if (stream->reset == RESET_IN_FLIGHT)
+            stream->reset_again = true; /* a partial overlap is processed in full */
+        else
+            pl_reset_mark(assoc, stream);
+    }
     if (list.size == 0 && resets_of(assoc)->of_all == 0)
         pl_reset_mark_all(assoc);
     return RESULT_PERFORMED;
@@ -192,10 +208,10 @@ static void put_response(struct writer *writer, uint32_t sequence, struct reconf
 }
 
 /* It is left for the peer to repeat: its event could not be queued, or not in its right place. */
-static bool must_wait(const struct assoc *assoc, const struct tlv *request)
+static bool must_wait(struct assoc *assoc, const struct tlv *request)
 {
-    return pl_event_backlog(assoc) ||
-           (request->type == PARAM_RESET_OUTGOING && pl_reconfig_resetting_tsn(assoc));
+    return pl_event_backlog(assoc) || (request->type == PARAM_RESET_OUTGOING &&
+                                       pl_reconfig_doubts(assoc, load32(request->value.data + 8)));
 }
 
 void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct writer *writer)
@@ -210,6 +226,7 @@ void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct w
     } else if (age == 0) {
         reconfig->peer_sequence++;
         answer = *stored = answer_new(assoc, request);
+        pl_bytes_clear(memory_of(assoc), &reconfig->work->performed);
     } else if (age <= 2) { /* section 5.2.1: the same answer again */
         if (age == 1 && request->type == PARAM_RESET_TSN && stored->has_tsns &&
             stored->result == RESULT_IN_PROGRESS)
@@ -229,7 +246,9 @@ NOINLINE static void finish_deferred(struct assoc *assoc)
     if (reconfig->peer_sequence - sequence <= 2)
         reconfig->work->answers[sequence & 1] = answer;
     reset_incoming(assoc, span_from(request.value, RESET_OUT_FIXED));
-    pl_bytes_clear(memory_of(assoc), &reconfig->work->deferred);
+    pl_bytes_clear(memory_of(assoc), &reconfig->work->performed);
+    reconfig->work->performed = reconfig->work->deferred;
+    reconfig->work->deferred = (struct bytes){NULL, 0};
     pl_reconfig_release(assoc);
 
     uint8_t buffer[TLV_HEADER_SIZE + 12];
@@ -243,6 +262,7 @@ NOINLINE static void finish_deferred(struct assoc *assoc)
 void pl_reconfig_received(struct assoc *assoc)
 {
     struct tlv request = stored_param(assoc->reconfig.work->deferred);
-    if (request.type && has_reached(assoc, &request) && !pl_reconfig_resetting_tsn(assoc))
+    if (request.type && has_reached(assoc, &request) &&
+        !pl_reconfig_doubts(assoc, load32(request.value.data + 8)))
         finish_deferred(assoc);
 }

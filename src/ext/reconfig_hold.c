@@ -13,12 +13,33 @@ static struct held_chunk *held_at(struct link *link)
     return CONTAINER_OF(link, struct held_chunk, link);
 }
 
+/* Only a response to our SSN/TSN reset tells which numbering a chunk is of. */
+static bool in_doubt(const struct assoc *assoc, uint32_t tsn)
+{
+    const struct reconfig_work *work = assoc->reconfig.work;
+    return pl_reconfig_resetting_tsn(assoc) ||
+           (work && work->has_barrier && serial_diff(tsn, work->barrier) >= 0);
+}
+
+bool pl_reconfig_doubts(struct assoc *assoc, uint32_t tsn)
+{
+    if (!in_doubt(assoc, tsn))
+        return false;
+    assoc->reconfig.work->due |= assoc->reconfig.work->in_progress;
+    return true;
+}
+
+/* The new numbering cannot start in the middle of a message. */
+static void move_barrier(struct reconfig_work *work, const struct fragment *fragment)
+{
+    if (work->has_barrier && fragment->tsn == work->barrier && !(fragment->flags & DATA_BEGIN))
+        work->barrier++;
+}
+
 static bool must_wait(struct assoc *assoc, const struct fragment *fragment)
 {
     const struct reconfig_work *work = assoc->reconfig.work;
-    /* Only the response to our SSN/TSN reset tells which numbering a chunk is of. */
-    if (pl_reconfig_resetting_tsn(assoc) ||
-        (work->has_barrier && serial_diff(fragment->tsn, work->barrier) >= 0))
+    if (in_doubt(assoc, fragment->tsn))
         return true;
     /* RFC 6525 section 5.2.2, rule E2. */
     struct tlv deferred = stored_param(work->deferred);
@@ -41,6 +62,7 @@ static void insert(struct link *head, struct held_chunk *chunk)
 
 bool pl_reconfig_hold(struct assoc *assoc, const struct fragment *fragment)
 {
+    move_barrier(assoc->reconfig.work, fragment);
     if (!must_wait(assoc, fragment))
         return false;
     size_t size = sizeof(struct held_chunk) + fragment->payload.size;
@@ -55,6 +77,7 @@ bool pl_reconfig_hold(struct assoc *assoc, const struct fragment *fragment)
     assoc->receiver.held += fragment->payload.size;
     assoc->receiver.footprint += block_size(size);
     insert(&assoc->reconfig.work->held, chunk);
+    (void)pl_reconfig_doubts(assoc, fragment->tsn);
     return true;
 }
 
@@ -70,6 +93,7 @@ static void drop(struct assoc *assoc, struct held_chunk *chunk)
 void pl_reconfig_release(struct assoc *assoc)
 {
     LIST_EACH_SAFE (at, &assoc->reconfig.work->held) {
+        move_barrier(assoc->reconfig.work, &held_at(at)->fragment);
         if (must_wait(assoc, &held_at(at)->fragment))
             continue;
         pl_reassemble(assoc, &held_at(at)->fragment);

@@ -9,7 +9,7 @@ static struct bytes take_request(struct assoc *assoc)
     struct reconfig_work *work = assoc->reconfig.work;
     struct bytes request = work->request;
     work->request = (struct bytes){NULL, 0};
-    work->due = work->in_progress = work->backing_off = false;
+    work->due = work->in_progress = work->backing_off = work->has_barrier = false;
     work->guessed_add = 0;
     timer_stop(assoc, TIMER_RECONFIG);
     return request;
@@ -102,6 +102,14 @@ static void wait_for_peer(struct assoc *assoc, plait_time delay)
     pl_reconfig_received(assoc);
 }
 
+/* A late copy of our request may yet make the peer reset, at any TSN from this one on. */
+static void set_barrier(struct reconfig_work *work, uint32_t peer_tsn)
+{
+    if (!work->has_barrier || serial_diff(peer_tsn, work->barrier) > 0)
+        work->barrier = peer_tsn;
+    work->has_barrier = true;
+}
+
 /* The request before this one never arrived after all. This one takes its number, and it goes
  * again. */
 static void undo_guess(struct assoc *assoc)
@@ -128,10 +136,14 @@ void pl_reconfig_input_response(struct assoc *assoc, struct span value)
     uint32_t result = load32(value.data + 4);
     if (result == RESULT_IN_PROGRESS) {
         work->in_progress = true;
+        /* Linux names TSN 0, which says nothing. */
+        if (request.type == PARAM_RESET_TSN && value.size == 16 && load32(value.data + 8))
+            set_barrier(work, load32(value.data + 8));
         wait_for_peer(assoc, rto);
     } else if (result == RESULT_ALREADY_IN_PROGRESS && ++work->refusals <= MAX_REFUSALS) {
         /* Both sides may be refusing each other, so they wait for different times. */
         work->backing_off = true;
+        work->has_barrier = false;
         wait_for_peer(assoc, assoc->local_tag > assoc->peer_tag ? rto / 2 : 2 * rto);
     } else if (result == RESULT_BAD_SEQUENCE && work->guessed_add) {
         undo_guess(assoc);

@@ -156,6 +156,8 @@ void pl_source_choose(struct path *path, const plait_address *wish)
 {
     if (choose(path, wish))
         start_over(path);
+    else if (!path->has_source && !path_confirmed(path) && path->heartbeat_timer == PLAIT_NEVER)
+        pl_heartbeat_schedule(path); /* it was waiting to be verified, and must still time out */
 }
 
 void pl_sources_review(struct assoc *assoc)

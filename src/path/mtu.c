@@ -183,9 +183,11 @@ void pl_mtu_too_big(struct path *path, uint32_t reported)
     pl_loss_flush_path(path);
 }
 
+/* Section 5.1.1: never less than a second. */
 static plait_time probe_time(const struct path *path)
 {
-    return MAX(path->srtt + 4 * path->rttvar, from_ms(path->assoc->settings->rto_min_ms));
+    plait_time least = MAX(from_ms(path->assoc->settings->rto_min_ms), SECOND);
+    return MAX(path->srtt + 4 * path->rttvar, least);
 }
 
 bool pl_mtu_write_probe(struct path *path, struct outbound *out)

@@ -187,6 +187,7 @@ void pl_path_measure(struct path *path, plait_time rtt)
         path->measured = true;
     }
     path->measured_at = now_of(path->assoc);
+    path->losses.probed = false;
     pl_path_reset_rto(path);
 }
 

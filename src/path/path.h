@@ -18,6 +18,7 @@ struct path_losses {
     uint32_t latest_order; /* of the last-sent packet that was acknowledged */
     uint32_t order_before; /* the same, before the SACK that is being handled */
     bool any_acked;
+    bool probed; /* a tail-loss probe has left since the last RTT sample */
     /* While a SACK is handled: */
     bool has_sample;
     bool proved; /* by a chunk that went no other way */

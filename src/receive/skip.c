@@ -138,7 +138,8 @@ void pl_skip_input(struct inbound *in, const struct tlv *chunk)
         return;
     }
     /* One pass for each packet. During our SSN/TSN reset, it could be of either numbering. */
-    if (in->had_skip || pl_reconfig_resetting_tsn(assoc))
+    if (in->had_skip || pl_reconfig_doubts(assoc, load32(chunk->value.data)) ||
+        pl_reconfig_doubts(assoc, (uint32_t)receiver_highest(receiver)))
         return;
     in->had_skip = true;
     if (!in->had_data)

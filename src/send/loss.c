@@ -178,7 +178,8 @@ void pl_loss_arm_probe(struct path *path)
     struct assoc *assoc = path->assoc;
     const struct sender *sender = &assoc->sender;
     if (assoc->settings->plain_rfc9260 || sender->tail_probe || !path->measured ||
-        !path->in_flight || path->congestion.one_packet_only)
+        !path->in_flight || path->congestion.one_packet_only ||
+        path->losses.probed) /* section 7.3: or else probes could hide that the RTT has grown */
         return;
     plait_time delay = MAX(2 * path->srtt, MIN_PROBE_TIME);
     if (path->in_flight <= path_chunk_room(path))
@@ -202,6 +203,7 @@ void pl_loss_probe_timeout(struct assoc *assoc)
             pl_abandon_due(assoc, chunk->piece->message, chunk->retransmits + 1U))
             continue;
         assoc->counters.tail_probes++;
+        chunk->path->losses.probed = true;
         sender->tail_probe = tsn;
         sender->tail_probe_deadline = chunk->path->retransmit_timer;
         sender->resend_now = true;
@@ -260,13 +262,14 @@ void pl_loss_timeout(struct path *path)
 {
     struct assoc *assoc = path->assoc;
     struct sender *sender = &assoc->sender;
-    const struct chunk *first = chunk_at(sender, sender->acked + 1);
+    struct chunk *first = chunk_at(sender, sender->acked + 1);
     /* Section 6.1 rule A: a peer that answers with a closed window is well. */
     bool window_closed = sender->window_heard && sender->peer_window < first->size;
     sender->window_heard = false;
     timer_stop(assoc, TIMER_TAIL_PROBE);
     if (window_closed) {
         sender->window_state = WINDOW_PROBE_REFUSED;
+        first->oversize_sends = 0; /* it arrives, fragmented or not */
         assoc->errors = path->errors = 0;
         pl_path_back_off(path);
         lose_all(path, 0);

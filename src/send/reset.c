@@ -100,8 +100,9 @@ static void finish_stream(struct assoc *assoc, struct out_stream *stream, bool p
         stream->next_mid[0] = stream->next_mid[1] = 0;
     stream->reset = RESET_NONE;
     /* A further reset of all streams waits, and this one has nothing queued from before it. */
-    if (resets_of(assoc)->of_all && !stream->queued_resets)
+    if ((resets_of(assoc)->of_all && !stream->queued_resets) || stream->reset_again)
         pl_reset_ready(assoc, stream);
+    stream->reset_again = false;
     pl_scheduler_update(assoc, stream);
 }
 
@@ -131,7 +132,7 @@ static void cancel_marks(struct out_stream *stream)
     list_leave(&stream->reset_link);
     stream->reset = RESET_NONE;
     stream->queued_resets = 0;
-    stream->reset_after_open = false;
+    stream->reset_after_open = stream->reset_again = false;
 }
 
 void pl_reset_cancel(struct assoc *assoc, plait_error why)

@@ -85,7 +85,8 @@ struct out_stream {
     struct message *sending; /* begun and not finished */
     uint32_t flow_limit;
     uint32_t low_water;
-    uint8_t reset; /* messages wait unless it is RESET_NONE */
+    uint8_t reset;    /* messages wait unless it is RESET_NONE */
+    bool reset_again; /* as soon as the reset in flight has its answer */
 
     /* The message that plait_send() has not ended yet. */
     bool reset_after_open;
