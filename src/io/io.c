@@ -96,7 +96,7 @@ plait_error plait_io_new(const plait_io_config *config, plait_io **io)
     made->owner = pl_random() | 1;
     made->merged_fd = made->host.watch = made->host.query = made->host.probe.fd = -1;
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
-        made->sockets[i].fd = -1;
+        made->sockets[i].fd = made->sockets[i].decoy = -1;
 
     plait_error error = start(made);
     if (error)
@@ -115,7 +115,7 @@ void plait_io_free(plait_io *io)
         plait_io_close(io, io->members[io->member_count - 1]->endpoint);
     pl_close(io->merged_fd);
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
-        pl_close(io->sockets[i].fd);
+        pl_socket_close(&io->sockets[i]);
     pl_host_close(&io->host);
     pl_inbox_free(io->inbox);
     free(io->outbox.bytes);

@@ -113,22 +113,41 @@ static bool open_udp(pl_socket *sock, uint16_t port, uint32_t features)
     return bind_udp(sock, port);
 }
 
+/* Linux passes over a raw socket whose buffer is full. If that leaves none, it answers "protocol
+ * unreachable", which aborts the association. A socket that filters out everything never fills. */
+static bool open_decoy(pl_socket *sock)
+{
+    pl_socket decoy = {.fd = -1};
+    if (!create(&decoy, sock->domain, SOCK_RAW, IPPROTO_SCTP))
+        return false;
+    pl_socket_filter(&decoy, NULL, 0);
+    sock->decoy = decoy.fd;
+    return true;
+}
+
 static bool open_raw(pl_socket *sock, int domain)
 {
-    if (!create(sock, domain, SOCK_RAW, IPPROTO_SCTP))
+    if (!create(sock, domain, SOCK_RAW, IPPROTO_SCTP) || !open_decoy(sock))
         return false;
     pl_socket_filter(sock, NULL, 0);
     return domain == AF_INET ? prepare_ipv4(sock) : prepare_ipv6(sock);
 }
 
+void pl_socket_close(pl_socket *sock)
+{
+    pl_close(sock->fd);
+    pl_close(sock->decoy);
+    sock->fd = sock->decoy = -1;
+}
+
 bool pl_socket_open(pl_socket *sock, pl_socket_kind kind, uint16_t udp_port, uint32_t features)
 {
-    *sock = (pl_socket){.fd = -1, .features = features & PLAIT_IO_MMSG, .longest_nap = PLAIT_NEVER};
+    *sock = (pl_socket){
+        .fd = -1, .decoy = -1, .features = features & PLAIT_IO_MMSG, .longest_nap = PLAIT_NEVER};
     bool opened = kind == PL_UDP ? open_udp(sock, udp_port, features)
                                  : open_raw(sock, kind == PL_RAW_IPV4 ? AF_INET : AF_INET6);
     if (!opened) {
-        pl_close(sock->fd);
-        sock->fd = -1;
+        pl_socket_close(sock);
         return false;
     }
     enlarge_buffers(sock);

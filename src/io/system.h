@@ -11,7 +11,8 @@
 typedef enum pl_socket_kind { PL_UDP, PL_RAW_IPV4, PL_RAW_IPV6, PL_SOCKET_KINDS } pl_socket_kind;
 
 typedef struct pl_socket {
-    int fd; /* -1: not open */
+    int fd;    /* -1: not open */
+    int decoy; /* beside a raw socket; otherwise -1 */
     int domain;
     uint16_t udp_port;      /* 0 on a raw socket */
     uint32_t features;      /* the PLAIT_IO_* that the kernel has not refused */
@@ -19,6 +20,7 @@ typedef struct pl_socket {
 } pl_socket;
 
 bool pl_socket_open(pl_socket *sock, pl_socket_kind kind, uint16_t udp_port, uint32_t features);
+void pl_socket_close(pl_socket *sock);
 
 /* Clears or sets Don't Fragment for later packets of `family`. */
 void pl_socket_allow_fragments(const pl_socket *sock, uint8_t family, bool allow);
