@@ -237,6 +237,8 @@ static int receive_reply(int channel, struct exchange *call)
     union rights rights = {.space = {0}};
     struct msghdr message = {.msg_control = &rights, .msg_controllen = sizeof rights};
     int flags = call->close_on_exec ? MSG_CMSG_CLOEXEC : 0;
+    /* Asleep in recvmsg(), we would also be woken in vain when the runner reads the request. */
+    syscall(SYS_ppoll, &(struct pollfd){channel, POLLIN, 0}, 1, NULL, NULL, 0);
     int error = transfer(SYS_recvmsg, channel, &cursor, &message, flags);
     if (error)
         return error;
