@@ -24,3 +24,6 @@ foreach(source ${scenarios})
   add_test(NAME ${name} COMMAND ${name})
   set_tests_properties(${name} PROPERTIES LABELS core TIMEOUT 600)
 endforeach()
+
+add_test(NAME conformance_citations COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR}
+  -P ${CMAKE_CURRENT_SOURCE_DIR}/cited_tests.cmake)

@@ -383,6 +383,6 @@ SCENARIO(every_error_and_cause_has_its_own_words)
     for (plait_error i = PLAIT_OK; i <= PLAIT_ERR_SYSTEM; i++)
         for (plait_error j = i + 1; j <= PLAIT_ERR_SYSTEM + 1; j++)
             assert_string_not_equal(plait_strerror(i), plait_strerror(j));
-    for (uint16_t cause = 1; cause <= CAUSE_PROTOCOL_VIOLATION; cause++)
-        assert_string_not_equal(plait_cause_name(cause), plait_cause_name(9999));
+    for (unsigned cause = 1; cause <= CAUSE_PROTOCOL_VIOLATION; cause++)
+        assert_string_not_equal(plait_cause_name((uint16_t)cause), plait_cause_name(9999));
 }

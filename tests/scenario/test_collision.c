@@ -298,6 +298,7 @@ SCENARIO(a_crashed_endpoint_restarts_its_association)
     pair_connect_dual(t);
     send_message(t->a, 0, 100);
     expect_message(t->b, 0, 100);
+    sim_run(t->net, SECONDS(1));
     assert_ok(sim_start(t->a));
     assert_ok(sim_connect(t->a, t->b));
     send_message(t->a, 0, 200);

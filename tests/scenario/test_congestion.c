@@ -297,6 +297,7 @@ SCENARIO(an_echo_halves_the_window_once_for_each_flight_and_is_answered)
         assert_true(get32(peer_expect(t->peer, CWR).value) - tsn_a(t, n + i) < 4);
         assert_int_equal(cwnd_of(t), before / 2);
     }
+    ack_through(t, n + 3);
     queue_full(t, 1);
     peer_chunk_u32(t->peer, ECNE, tsn_a(t, n + 4));
     assert_int_equal(cwnd_of(t), before / 4);

@@ -405,6 +405,15 @@ SCENARIO(an_init_ack_may_come_from_another_address_that_it_lists)
     assert_true(sim_address_is(&echo->destination, B1) || packet_has(echo, HEARTBEAT));
 }
 
+SCENARIO(an_init_ack_that_names_no_address_of_the_association_gets_no_cookie_echo)
+{
+    script_in(t, PLAIT_STATE_COOKIE_WAIT);
+    t->peer->from = sim_address(B2, PORT_B);
+    peer_send_init_ack(t->peer);
+    assert_int_equal(count_sent(t->a, COOKIE_ECHO), 0);
+    assert_state(t->a, PLAIT_STATE_COOKIE_WAIT);
+}
+
 SCENARIO(handshake_replies_come_from_the_address_that_the_client_used)
 {
     script_new(t, A1 " " A2, B1);

@@ -151,6 +151,23 @@ SCENARIO(an_ack_for_a_chunk_sent_on_two_paths_revives_neither)
     assert_int_equal(path_of(t->a, first ? B1 : B2).state, PLAIT_PATH_ACTIVE);
 }
 
+SCENARIO(late_news_of_a_timed_out_chunk_revives_its_path_only_if_it_comes_that_way)
+{
+    for (size_t via = 0; via < 2; via++) {
+        scenario_reset(t, 1);
+        script_up_dual(t);
+        SET_PATHS(t->a, heartbeats, false);
+        grow_window(t, 20000);
+        SET(t->a, max_burst, 0);
+        queue_full(t, 10);
+        sim_run(t->net, RTO + MS(1));
+        t->peer->from = t->peer->host->addresses[via];
+        peer_ack(t->peer, status_of(t->a).next_tsn - 1);
+        assert_int_equal(path_of(t->a, B1).state,
+                         via ? PLAIT_PATH_POTENTIALLY_FAILED : PLAIT_PATH_ACTIVE);
+    }
+}
+
 SCENARIO(with_no_good_path_retransmissions_take_turns_until_the_limit)
 {
     script_up_dual(t);

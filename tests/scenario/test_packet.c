@@ -294,6 +294,20 @@ SCENARIO(one_packet_draws_at_most_one_packet_of_replies)
     peer_expect_silence(t->peer, SECONDS(1));
 }
 
+SCENARIO(many_unknown_chunks_draw_one_packet_of_reports)
+{
+    static const uint8_t body[100];
+    script_up(t);
+    pkt *p = peer_begin(t->peer);
+    for (int i = 0; i < 14; i++) {
+        pkt_chunk(p, 0xFD, 0);
+        pkt_bytes(p, body, sizeof body);
+    }
+    peer_send(t->peer);
+    peer_expect_cause(t->peer, ERROR, CAUSE_UNRECOGNIZED_CHUNK);
+    peer_expect_silence(t->peer, SECONDS(1));
+}
+
 SCENARIO(each_cause_of_an_error_chunk_is_reported)
 {
     script_up(t);

@@ -276,6 +276,11 @@ SCENARIO(a_closed_window_drops_new_data_and_says_so_at_once)
 {
     script_with_buffer(t, 20000);
     int n = close_window(t);
+    /* A sliver of room is announced as none, but takes what was already on its way. */
+    for (; status_of(t->a).unread < 20000; n++)
+        send_nth(t, n, 1000);
+    peer_drain(t->peer, SACK);
+    assert_int_equal(n, 20);
     for (int i = 0; i < 3; i++) {
         send_nth(t, n, 1000);
         sack_fields sack = expect_sack(t, n - 1);
@@ -397,6 +402,8 @@ SCENARIO(a_plain_receiver_acknowledges_every_second_packet_of_a_batch)
 {
     pair_new(t, A1, B1);
     make_plain(t->b);
+    SET(t->b, receive_buffer, 80000);
+    SET(t->b, receive_buffer_max, 80000);
     pair_connect(t);
     t->b->batch = true;
     assert_true(sim_finish_flow(sim_add_flow(t->a, t->b, 0, 65536, 50), SECONDS(60)));

@@ -164,7 +164,9 @@ SCENARIO(a_wrong_tag_is_dropped_and_counted)
         peer_send(t->peer);
     }
     peer_expect_silence(t->peer, MS(500));
-    assert_int_equal(t->a->log_size, 1);
+    expect_no_event(t->a, PLAIT_EVENT_MESSAGE);
+    expect_no_event(t->a, PLAIT_EVENT_PEER_ERROR);
+    assert_state(t->a, PLAIT_STATE_ESTABLISHED);
     assert_int_equal(status_of(t->a).buffered, 10);
     assert_true(endpoint_of(t->a).bad_tags >= 2 * COUNT(types));
 }
@@ -240,4 +242,13 @@ SCENARIO(an_association_that_the_peer_forgot_is_aborted_by_the_next_packet)
     send_message(t->a, 0, 10);
     expect_closed(t->a, PLAIT_ERR_PEER_ABORT);
     assert_int_equal(nth_sent(t->b, ABORT, 0).flags, FLAG_T);
+}
+
+SCENARIO(the_t_bit_is_checked_on_an_abort_behind_other_chunks)
+{
+    script_up(t);
+    pkt_chunk(peer_begin(t->peer), COOKIE_ACK, 0);
+    pkt_chunk(&t->peer->out, ABORT, FLAG_T);
+    peer_send(t->peer);
+    expect_alive(t);
 }

@@ -73,9 +73,10 @@ SCENARIO(streams_in_both_directions_survive_every_fault_at_once)
                                         .reorder = 0.1,
                                         .reorder_delay = MS(30),
                                         .mark = 0.01});
-        for (uint16_t i = 0; i < COUNT(flows); i++) {
+        for (size_t i = 0; i < COUNT(flows); i++) {
             size_t size = 1 + sim_random_below(t->net, i < 2 ? 100 : 6000);
-            flows[i] = sim_add_flow(i % 2 ? t->b : t->a, i % 2 ? t->a : t->b, i, size, 40);
+            flows[i] =
+                sim_add_flow(i % 2 ? t->b : t->a, i % 2 ? t->a : t->b, (uint16_t)i, size, 40);
             flows[i]->options.flags = i >= 4 ? PLAIT_SEND_UNORDERED : 0;
         }
         for (size_t i = 0; i < COUNT(flows); i++)
@@ -140,6 +141,9 @@ SCENARIO(an_outage_shorter_than_the_limits_loses_nothing)
 SCENARIO(a_steady_flow_allocates_nothing_for_each_packet)
 {
     static const size_t sizes[] = {100, 1024};
+#if defined(PLAIT_CHECK_INVARIANTS)
+    skip(); /* this build frees most blocks at once, for the sanitizer's sake */
+#endif
     for (size_t i = 0; i < COUNT(sizes); i++) {
         scenario_reset(t, 1);
         t->net->record = false;

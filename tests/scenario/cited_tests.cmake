@@ -1,0 +1,26 @@
+# Fails if docs/conformance.md cites a test or a test file that does not exist. A citation is a path
+# under tests/ in backquotes, or a name of four or more words in backquotes.
+file(READ ${ROOT}/docs/conformance.md page)
+file(GLOB_RECURSE sources ${ROOT}/tests/*.c ${ROOT}/tests/*.py)
+set(code "")
+foreach(source ${sources})
+  file(READ ${source} text)
+  string(APPEND code "${text}")
+endforeach()
+
+string(REGEX MATCHALL "`[a-z0-9]+_[a-z0-9]+_[a-z0-9]+_[a-z0-9_]+`" names "${page}")
+string(REPLACE "`" "" names "${names}")
+foreach(name ${names})
+  string(FIND "${code}" "${name}" at)
+  if(at EQUAL -1)
+    message(SEND_ERROR "no test is called ${name}")
+  endif()
+endforeach()
+
+string(REGEX MATCHALL "`(tests/[a-z0-9_/.]+|test_[a-z0-9_]+\\.c)`" paths "${page}")
+string(REPLACE "`" "" paths "${paths}")
+foreach(path ${paths})
+  if(NOT EXISTS ${ROOT}/${path} AND NOT EXISTS ${ROOT}/tests/scenario/${path})
+    message(SEND_ERROR "there is no ${path}")
+  endif()
+endforeach()
