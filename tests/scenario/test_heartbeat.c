@@ -156,6 +156,16 @@ SCENARIO(an_unconfirmed_address_gets_nothing_but_heartbeats)
     }
 }
 
+SCENARIO(a_shutdown_complete_does_not_go_to_an_unconfirmed_address)
+{
+    script_until_verification(t);
+    assert_ok(plait_shutdown(t->a->endpoint, t->a->assoc));
+    peer_expect(t->peer, SHUTDOWN);
+    t->peer->from = t->peer->host->addresses[1];
+    peer_chunk(t->peer, SHUTDOWN_ACK, 0, NULL, 0);
+    assert_address(peer_expect(t->peer, SHUTDOWN_COMPLETE).packet->destination, B1);
+}
+
 SCENARIO(a_false_address_is_probed_ever_more_slowly_and_harms_nothing)
 {
     script_new(t, A1 " " A2, B1 " " B2);

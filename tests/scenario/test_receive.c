@@ -333,9 +333,10 @@ SCENARIO(a_full_buffer_still_takes_the_chunk_that_fills_the_gap)
 SCENARIO(chunks_that_fill_gaps_do_not_grow_the_buffer_without_bound)
 {
     script_with_buffer(t, 8000);
-    for (int n = 500; n > 0; n--)
+    for (int n = 3000; n > 0; n--)
         send_nth(t, n, 1000);
-    assert_true(status_of(t->a).unread <= 2 * 8000);
+    assert_in_range(t->a->memory.peak_bytes, 8000, 1 << 20);
+    assert_true(counters_of(t->a).dropped_chunks > 2000);
 }
 
 static uint64_t take_pieces(scenario *t, uint64_t offset, bool *ended)

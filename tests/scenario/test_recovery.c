@@ -78,6 +78,24 @@ SCENARIO(a_lost_retransmission_does_not_cost_a_timeout)
     assert_true(time_with_loss(t, true, 1, 1, 2) >= RTO);
 }
 
+SCENARIO(each_retransmission_of_the_earliest_chunk_restarts_the_timer)
+{
+    pair_warm(t, false);
+    pair_links(t, (sim_link_config){.delay = MS(300)});
+    sim_flow *flow = sim_add_flow(t->a, t->b, 0, 500, 1200);
+    flow->interval = MS(50);
+    sim_run(t->net, SECONDS(20));
+    assert_int_equal(path_of(t->a, NULL).rto, RTO);
+    uint32_t next = status_of(t->a).next_tsn;
+    uint64_t timeouts = counters_of(t->a).timeouts;
+    victim v = {next, next, 2};
+    t->net->context = &v;
+    t->net->filter = lose_victim;
+    assert_true(sim_finish_flow(flow, SECONDS(60)));
+    assert_true(v.times < 0);
+    assert_int_equal(counters_of(t->a).timeouts, timeouts);
+}
+
 SCENARIO(a_loss_that_a_probe_repaired_still_reduces_the_window)
 {
     pair_warm(t, false);

@@ -295,6 +295,14 @@ SCENARIO(abort_works_in_every_state)
     }
 }
 
+SCENARIO(an_abort_with_a_format_error_is_ignored)
+{
+    script_up(t);
+    peer_chunk(t->peer, ABORT, 0, (uint8_t[]){0, CAUSE_USER_ABORT, 0, 99}, 4);
+    expect_alive(t);
+    assert_int_equal(endpoint_of(t->a).malformed_packets, 1);
+}
+
 SCENARIO(a_packet_with_an_abort_gets_no_reply)
 {
     script_up(t);

@@ -229,6 +229,7 @@ bool packet_well_formed(const sim_packet *packet)
 {
     size_t size = 12;
     bool after_data = false;
+    uint32_t last_tsn = 0;
     if (packet->size % 4)
         return false;
     for (tlv chunk = chunk_first(packet); chunk.value; chunk = chunk_next(chunk)) {
@@ -236,6 +237,9 @@ bool packet_well_formed(const sim_packet *packet)
         if (!has_zero_padding(chunk) || !chunk_well_formed(chunk) ||
             (after_data && !is_data && chunk.type != PAD))
             return false;
+        if (is_data && after_data && data_of(chunk).tsn - last_tsn - 1 > INT32_MAX)
+            return false;
+        last_tsn = data_of(chunk).tsn;
         after_data |= is_data;
         size += 4 + padded(chunk.size);
     }
