@@ -48,6 +48,16 @@ SCENARIO(a_probe_is_a_padded_heartbeat_whose_loss_counts_for_nothing)
         assert_int_equal(event->as.path.change, PLAIT_PATH_MTU_CHANGED);
 }
 
+SCENARIO(a_probe_waits_a_second_however_short_the_rto)
+{
+    pair_new(t, A1, B1);
+    SET(t->a, rto_min_ms, 10);
+    t->a->uplink->config.mtu = 1400;
+    pair_connect(t);
+    sim_run(t->net, MS(900));
+    assert_int_equal(count_sent(t->a, PAD), 1);
+}
+
 SCENARIO(no_packet_exceeds_what_the_route_allows)
 {
     pair_through(t, 1400, (sim_link_config){0});

@@ -118,6 +118,19 @@ SCENARIO(a_delayed_sack_draws_no_probe)
     assert_int_equal(counters_of(t->a).retransmitted_chunks, 0);
 }
 
+SCENARIO(probes_do_not_hide_a_longer_round_trip)
+{
+    pair_warm(t, false);
+    SET_PATHS(t->a, heartbeats, false);
+    pair_links(t, (sim_link_config){.delay = MS(200)});
+    for (int i = 0; i < 30; i++) {
+        time_to_deliver(t, 100);
+        sim_run(t->net, SECONDS(1));
+    }
+    assert_true(path_of(t->a, NULL).srtt > MS(300));
+    assert_in_range(counters_of(t->a).tail_probes, 1, 6);
+}
+
 SCENARIO(probes_do_not_put_off_the_timeout)
 {
     pair_warm(t, false);
