@@ -286,6 +286,16 @@ SCENARIO(an_endpoint_that_does_not_listen_refuses)
     assert_int_equal(packet_tag(abort.packet), init_of(nth_sent(t->a, INIT, 0)).tag);
 }
 
+SCENARIO(a_cookie_is_refused_if_listening_has_stopped_meanwhile)
+{
+    script_new(t, A1, B1);
+    peer_send_init(t->peer);
+    plait_listen(t->a->endpoint, false);
+    peer_send_cookie_echo(t->peer, peer_expect(t->peer, INIT_ACK));
+    assert_int_equal(packet_tag(peer_expect(t->peer, ABORT).packet), t->peer->init.tag);
+    assert_int_equal(endpoint_of(t->a).associations, 0);
+}
+
 SCENARIO(a_full_endpoint_refuses_with_out_of_resource)
 {
     t->b = sim_add_host(t->net, B1, PORT_B, &(plait_config){.max_associations = 1});

@@ -67,6 +67,21 @@ SCENARIO(a_quoted_init_does_not_abort_after_cookie_wait)
     expect_alive(t);
 }
 
+SCENARIO(protocol_unreachable_from_an_unconfirmed_address_is_ignored)
+{
+    script_new(t, A1, B1 " " B2);
+    peer_connect(t->peer);
+    (void)report(t, PLAIT_ICMP_NO_SCTP, 0, peer_expect(t->peer, HEARTBEAT).packet, 100);
+    expect_alive(t);
+}
+
+SCENARIO(protocol_unreachable_after_our_shutdown_ack_is_a_graceful_end)
+{
+    script_in(t, PLAIT_STATE_SHUTDOWN_ACK_SENT);
+    assert_ok(report(t, PLAIT_ICMP_NO_SCTP, 0, nth_sent(t->a, SHUTDOWN_ACK, 0).packet, 100));
+    expect_closed(t->a, PLAIT_OK);
+}
+
 SCENARIO(host_unreachable_counts_against_the_path_alone)
 {
     script_up_dual(t);
@@ -92,6 +107,18 @@ SCENARIO(too_big_lowers_the_mtu_and_old_chunks_go_in_ip_fragments)
     packet = first_data_packet(t);
     assert_int_equal(sim_wire_size(packet), 1300);
     assert_false(packet->may_fragment);
+}
+
+SCENARIO(an_mtu_from_icmp_is_forgotten_after_ten_minutes)
+{
+    script_trusting_icmp(t, A1, B1);
+    t->peer->answer_heartbeats = true;
+    assert_ok(report(t, PLAIT_ICMP_TOO_BIG, 1300, first_data_packet(t), 8));
+    ack_through(t, 0);
+    sim_run(t->net, SECONDS(599));
+    assert_int_equal(path_of(t->a, NULL).mtu, 1300);
+    sim_run(t->net, SECONDS(2));
+    assert_int_equal(path_of(t->a, NULL).mtu, 1500);
 }
 
 SCENARIO(too_big_never_raises_the_mtu_or_takes_it_below_the_minimum)

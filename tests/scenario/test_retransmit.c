@@ -169,6 +169,19 @@ SCENARIO(chunks_that_the_peer_takes_back_are_sent_again)
     expect_idle(t->a);
 }
 
+SCENARIO(a_chunk_taken_back_below_a_gap_block_that_stays_is_sent_again)
+{
+    script_without_heartbeats(t);
+    for (int i = 0; i < 6; i++)
+        send_message(t->a, 0, 100);
+    peer_drain(t->peer, DATA);
+    ack_with_gap(t, -1, 1, 5);
+    ack_with_gap(t, -1, 3, 4);
+    tlv again = peer_await(t->peer, DATA, 2 * RTO);
+    assert_int_equal(chunk_count(again.packet, DATA), 4);
+    assert_int_equal(data_of(chunk_next(again)).tsn, tsn_a(t, 1));
+}
+
 SCENARIO(gap_blocks_out_of_order_or_overlapping_lose_nothing)
 {
     script_without_heartbeats(t);

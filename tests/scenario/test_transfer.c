@@ -148,7 +148,7 @@ SCENARIO(a_steady_flow_allocates_nothing_for_each_packet)
         scenario_reset(t, 1);
         t->net->record = false;
         pair_new(t, A1, B1);
-        pair_links(t, (sim_link_config){.rate = MBIT(20), .delay = MS(1)});
+        pair_links(t, (sim_link_config){.rate = MBIT(20), .delay = MS(1), .queue = 20000});
         pair_connect(t);
         sim_flow *flow = sim_add_flow(t->a, t->b, 0, sizes[i], UINT64_MAX);
         sim_run(t->net, SECONDS(2));
