@@ -12,6 +12,7 @@ from support import build_dir, linux_guest, require
 KNOWN_DIFFERENCES = {
     "offer_of_asconf_without_auth_is_refused":
         "plait offers ASCONF only with AUTH, so the association comes up without it",
+    "path_mtu_of_loopback": "plait's largest MTU is 65,500 bytes, and Linux's 65,532",
     "sysctl_asconf_without_auth":
         "addip_noauth_enable has no effect: RFC 5061 forbids unauthenticated address changes",
     "sysctl_internals": "these four values have no effect, and plait run warns of that",

@@ -39,7 +39,7 @@ def assert_sctp_test_delivered(sender_log, read_receiver_log):
     sent = sctp_test_sent(sender_log)
     wait_until(lambda: "SHUTDOWN_COMPLETE" in read_receiver_log(), "the association's end")
     received = sctp_test_received(read_receiver_log())
-    # The receiver asks for SCTP_SNDRCV only after its first message may have come.
+    # The receiver prints no SCTP_SNDRCV for the message that follows a notification.
     assert len(re.findall(r"Data \d+ bytes", read_receiver_log())) == len(sent)
     assert set(received) <= set(sent) and len(set(received)) >= len(sent) - 1
 
@@ -67,8 +67,11 @@ def test_sctp_darn(network):
     assert b"10.0.1.2:5000" in client.output, "the client lists the server's second address"
 
 
-@pytest.mark.parametrize("options", [[], ["--reverse", "--parallel", 2, "--nstreams", 4]],
-                         ids=["plain", "reverse"])
+# Debian's iperf3 takes --nstreams for a bit rate as well.
+IPERF3_REVERSE = ["--reverse", "--parallel", 2, "--nstreams", 4, "--bitrate", 0]
+
+
+@pytest.mark.parametrize("options", [[], IPERF3_REVERSE], ids=["plain", "reverse"])
 def test_iperf3(hosts, options):
     a, b = hosts
     server = b.spawn(*under_plait("iperf3"), "--server", "--one-off", "--json")
@@ -107,7 +110,9 @@ def test_socat_forks_for_each_client(hosts):
 def test_ncat(hosts):
     a, b = hosts
     ncat = [*under_plait("ncat"), "--sctp"]
-    server = b.spawn(*ncat, "-v", "--recv-only", "--listen", SERVER, 5000).wait_for("Listening")
+    # At the end of its input the listener would shut down, and SCTP has no half-close.
+    server = b.spawn(*ncat, "-v", "--recv-only", "--listen", SERVER, 5000, stdin=subprocess.PIPE)
+    server.wait_for("Listening")
     a.run(*ncat, "--send-only", SERVER, 5000, input=PAYLOAD)
     assert server.check().output == PAYLOAD
 
@@ -116,10 +121,10 @@ def test_sipp(hosts, tmp_path):
     a, b = hosts
     calls = 20
     log = tmp_path / "messages"
-    sipp = [*plait_run(), *LINE_BUFFERED, require_tool("sipp", "sip-tester"), "-t", "s1",
-            "-nostdin", "-m", calls]
+    sipp = [*under_plait("sipp", "sip-tester"), "-t", "s1", "-nostdin", "-m", calls]
     b.spawn(*sipp, "-sn", "uas", "-i", SERVER, "-p", 5060, "-trace_msg", "-message_file", log,
-            cwd=tmp_path).wait_for("Scenario Screen")
+            cwd=tmp_path)
+    wait_until(lambda: b":8888" in b.run("ss", "-Hlun").output, "SIPp's control port")
     client = a.run(*sipp, "-sn", "uac", "-i", CLIENT, "-r", 200, f"{SERVER}:5060", cwd=tmp_path)
     assert re.search(rf"Successful call +\| +\d+ +\| +{calls} ", client.output.decode())
     requests = re.findall(r"SCTP message received.*\s+([A-Z]+) sip:", log.read_text())

@@ -91,6 +91,13 @@ CASE(path_mtu_of_loopback)
     struct pair p = joined(ONE_TO_ONE);
     SHOW(status_of(p.client, 0).sstat_fragmentation_point);
     SHOW(path_of(p.client, LOOPBACK, SERVER).spinfo_mtu);
+}
+
+CASE(path_of_loopback_carries_large_packets)
+{
+    interface_up("lo", 65536);
+    struct pair p = joined(ONE_TO_ONE);
+    MUST(set_int(p.client, SCTP_DISABLE_FRAGMENTS, 1));
     SHOW(send(p.client, pattern, 60000, 0));
     show_next(p.server);
 }

@@ -150,7 +150,7 @@ CASE(ready_beside_other_descriptors)
     struct pair p = joined(ONE_TO_ONE);
     int ends[2];
     MUST(pipe(ends));
-    struct pollfd all[] = {{p.server, POLLIN}, {ends[0], POLLIN}, {-1, POLLIN}, {900, POLLIN}};
+    struct pollfd all[] = {{p.server, POLLIN}, {ends[0], POLLIN}, {-1, POLLIN}, {700, POLLIN}};
     SHOW(poll(all, 3, 20));
     MUST(write(ends[1], "x", 1));
     MUST(send_text(p.client, "x"));

@@ -220,7 +220,7 @@ CASE(send_control_ipv4_destination)
     struct pair p = wired_twice();
     struct control control = {0};
     MUST(listen(p.listener, 1));
-    LOSE(CLIENT, INIT, NETWORK_A);
+    LOSE(CLIENT, ANY_CHUNK, NETWORK_A);
     add_control(&control, SCTP_DSTADDRV4, scratch, 3);
     SHOW(send_control(p.client, at(THERE, SERVER), "x", &control));
     ADD_CONTROL(&control, SCTP_DSTADDRV4, in_addr, inet_addr(THERE_B));
