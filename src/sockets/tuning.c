@@ -174,14 +174,18 @@ static void fill_offer(plait_settings *settings, const struct sock *sock)
     fill_init(settings, &sock->options.init);
 }
 
-static void fill_buffers(plait_settings *settings, const struct sock_options *options)
+static void fill_buffers(plait_settings *settings, const struct sock *sock)
 {
+    const struct sock_options *options = &sock->options;
     /* send.c keeps the send limit. Linux offers half of SO_RCVBUF as its window. */
     uint32_t window = MAX(options->receive_buffer / 2, MIN_RECEIVE_WINDOW);
     uint32_t point = options->partial_delivery_point;
     settings->send_buffer = settings->send_buffer_max = 4 * MAX_DATA;
     settings->urgent_reserve = 0;
     settings->receive_buffer = settings->receive_buffer_max = window;
+    /* Data crosses two more processes than in a kernel, so the default window may grow. */
+    if (options->receive_buffer == sock->stack->default_receive_buffer)
+        settings->receive_buffer_max = 4 * window;
     settings->partial_delivery_point = point ? MIN(point, window) : window;
 }
 
@@ -216,7 +220,7 @@ static void fill_tunables(plait_settings *settings, const struct sock *sock,
         subscribed(options, SCTP_SEND_FAILED) || subscribed(options, SCTP_SEND_FAILED_EVENT);
     settings->nagle = !sock->options.nodelay;
     settings->fixed_addresses = !(sock->options.auto_asconf && bound_to_any(sock));
-    fill_buffers(settings, &sock->options);
+    fill_buffers(settings, sock);
 }
 
 static void tune_path(const struct sock *sock, plait_assoc handle, const plait_address *address,
