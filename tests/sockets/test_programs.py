@@ -37,7 +37,8 @@ def sctp_test_received(log):
 def assert_sctp_test_delivered(sender_log, read_receiver_log):
     """The sender exits with 0 whatever happens, so each size, stream and PPID is compared."""
     sent = sctp_test_sent(sender_log)
-    wait_until(lambda: "SHUTDOWN_COMPLETE" in read_receiver_log(), "the association's end")
+    wait_until(lambda: re.search("SHUTDOWN_COMPLETE|No association", read_receiver_log()),
+               "the association's end")
     received = sctp_test_received(read_receiver_log())
     # The receiver prints no SCTP_SNDRCV for the message that follows a notification.
     assert len(re.findall(r"Data \d+ bytes", read_receiver_log())) == len(sent)
