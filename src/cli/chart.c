@@ -65,23 +65,28 @@ phrase markup(const char *text)
 
 /* ---- Values and scales ---- */
 
-static double rate(const sample *s, uint64_t before, uint64_t after)
+/* A rate is taken over a hundredth of the run, or it would show little but noise. */
+static double rate_at(const trace *t, size_t series, size_t index)
 {
-    return (double)(after - smaller(before, after)) / in_seconds(larger(s->time - s[-1].time, 1));
+    if (index == 0)
+        return -1;
+    const sample *to = &t->samples[index];
+    const sample *from = to - smaller(index, 1 + t->sample_count / 100);
+    uint64_t before = series == ACKNOWLEDGED ? from->bytes_acked : from->paths[series].bytes_sent;
+    uint64_t after = series == ACKNOWLEDGED ? to->bytes_acked : to->paths[series].bytes_sent;
+    return (double)(after - smaller(before, after)) / in_seconds(larger(to->time - from->time, 1));
 }
 
-/* Negative where the series has no value. A rate needs the sample before. */
+/* Negative where the series has no value. */
 static double value_at(const chart *c, size_t series, size_t index)
 {
-    const sample *s = &c->trace->samples[index];
-    bool has_rate = c->what == MEASURE_THROUGHPUT && index > 0;
     if (series == ACKNOWLEDGED)
-        return has_rate ? rate(s, s[-1].bytes_acked, s->bytes_acked) : -1;
-    const path_sample *path = &s->paths[series];
+        return c->what == MEASURE_THROUGHPUT ? rate_at(c->trace, series, index) : -1;
+    const path_sample *path = &c->trace->samples[index].paths[series];
     if (!path->present)
         return -1;
     if (c->what == MEASURE_THROUGHPUT)
-        return has_rate ? rate(s, s[-1].paths[series].bytes_sent, path->bytes_sent) : -1;
+        return rate_at(c->trace, series, index);
     if (c->what == MEASURE_CWND)
         return path->cwnd;
     return path->srtt > 0 ? (double)path->srtt : -1;

@@ -185,6 +185,15 @@ static void forget_all(echo *e, plait_error error)
     e->streams = NULL;
 }
 
+static void start_afresh(echo *e)
+{
+    for (size_t stream = 0; e->streams && stream < STREAMS; stream++) {
+        if (e->streams[stream] & OPEN)
+            plait_cancel_message(e->endpoint, e->assoc, (uint16_t)stream);
+    }
+    forget_all(e, PLAIT_ERR_RESTARTED);
+}
+
 /* Unless blocked, all that the backlog holds must wait, so a piece that need not is next. */
 static void take(echo *e, plait_message m, bool aborted)
 {
@@ -213,7 +222,7 @@ void echo_handle(echo *e, const plait_event *event)
     } else if (event->type == PLAIT_EVENT_SEND_FAILED && event->error != PLAIT_ERR_ABANDONED) {
         lose(e, event->as.message.size, event->error);
     } else if (event->type == PLAIT_EVENT_RESTARTED) {
-        forget_all(e, PLAIT_ERR_RESTARTED);
+        start_afresh(e);
     }
 }
 

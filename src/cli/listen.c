@@ -18,6 +18,7 @@ typedef struct server {
     sink output;
     meter meter;
     uint64_t bytes;
+    uint64_t last_served; /* the number of a peer */
     bool prints;
     bool holding;  /* some peer is held */
     bool stopping; /* accept no more, and exit after the last association */
@@ -103,6 +104,7 @@ static void on_message(server *v, peer *p, const plait_event *event)
     }
     if (v->prints)
         sink_write(&v->output, event->as.message.data, event->as.message.size);
+    v->last_served = p->number;
     v->bytes += event->as.message.size;
     session_took_message(&v->session, event);
 }
@@ -154,6 +156,16 @@ static void on_event(server *v, const plait_event *event)
 
 /* ---- The loop ---- */
 
+static void resume_peers_below(server *v, uint64_t number)
+{
+    for (peer *p = v->session.peers; p; p = p->next) {
+        if (p->held && p->number < number) {
+            p->held = false;
+            plait_resume(v->session.endpoint, p->assoc);
+        }
+    }
+}
+
 static void write_output(server *v)
 {
     sink_flush(&v->output);
@@ -162,11 +174,9 @@ static void write_output(server *v)
     if (!v->holding || sink_is_full(&v->output))
         return;
     v->holding = false;
-    for (peer *p = v->session.peers; p; p = p->next) {
-        if (p->held)
-            plait_resume(v->session.endpoint, p->assoc);
-        p->held = false;
-    }
+    /* There may be room for only one message, so the peers take turns at being first. */
+    resume_peers_below(v, v->last_served);
+    resume_peers_below(v, UINT64_MAX);
 }
 
 static void show_progress(server *v)

@@ -52,7 +52,8 @@ static bool send_piece(sender *x, const uint8_t *data, size_t size, bool last)
         x->message.stream = (uint16_t)(x->first_stream + x->turn);
     x->message.flags &= (uint16_t)~PLAIT_SEND_MORE;
     x->message.flags |= last ? 0 : PLAIT_SEND_MORE;
-    plait_error error = plait_send(x->endpoint, x->assoc, &x->message, data, size);
+    plait_error error = x->abandoned ? PLAIT_ERR_ABANDONED
+                                     : plait_send(x->endpoint, x->assoc, &x->message, data, size);
     if (error == PLAIT_ERR_AGAIN) {
         x->blocked = true;
         return false;
@@ -61,6 +62,7 @@ static bool send_piece(sender *x, const uint8_t *data, size_t size, bool last)
         x->error = error;
         return false;
     }
+    x->abandoned = error && !last;
     x->bytes += size;
     x->offset = last ? 0 : x->offset + size;
     if (last && ++x->turn >= x->spread)

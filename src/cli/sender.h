@@ -15,6 +15,7 @@ typedef struct sender {
     uint64_t offset; /* in the open message; 0 if none is open */
     uint64_t bytes;  /* that were queued */
     bool blocked;    /* until PLAIT_EVENT_WRITABLE */
+    bool abandoned;  /* the open message was, so the rest of it is dropped */
     bool shut;
     plait_error error; /* why nothing more can be sent */
 } sender;
