@@ -3,13 +3,13 @@
 
 void pl_outbound_init(struct outbound *out, struct assoc *assoc, uint8_t *buffer, size_t capacity)
 {
+    uint8_t *end = buffer + (capacity & ~(size_t)3);
     *out = (struct outbound){
-        .writer = writer_on(buffer, capacity),
+        .writer = {.start = buffer, .at = buffer + COMMON_HEADER_SIZE, .end = end},
         .assoc = assoc,
+        .limit = end,
         .key = assoc->auth.keys.active,
     };
-    out->limit = out->writer.end;
-    out->writer.at += COMMON_HEADER_SIZE;
 }
 
 void pl_outbound_aim(struct outbound *out, struct path *path, size_t size)

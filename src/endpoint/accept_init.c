@@ -129,7 +129,17 @@ static void report_unknown(struct writer *writer, const struct init *peer)
     }
 }
 
-static void send_init_ack(plait_endpoint *ep, const struct cookie *cookie)
+/* Older pion drops a chunk that has a parameter unknown to it. It has then dropped our own INIT,
+ * which announced zero checksums, and only the answer to its INIT can still connect the two. */
+static void write_offer(struct writer *writer, const struct cookie *cookie, bool collision)
+{
+    struct init offer = cookie->local;
+    if (collision && !(cookie->peer.extensions & PLAIT_EXT_ZERO_CHECKSUM))
+        offer.extensions &= ~(uint32_t)PLAIT_EXT_ZERO_CHECKSUM;
+    pl_init_write(writer, &offer);
+}
+
+static void send_init_ack(plait_endpoint *ep, const struct cookie *cookie, bool collision)
 {
     uint8_t buffer[INIT_ACK_ROOM];
     struct writer writer = writer_on(buffer, sizeof buffer);
@@ -137,7 +147,7 @@ static void send_init_ack(plait_endpoint *ep, const struct cookie *cookie)
                  (struct header){ep->config.port, cookie->route.peer.port, cookie->peer.tag});
     writer.at += COMMON_HEADER_SIZE;
     size_t mark = pl_chunk_open(&writer, CHUNK_INIT_ACK, 0);
-    pl_init_write(&writer, &cookie->local);
+    write_offer(&writer, cookie, collision);
     report_unknown(&writer, &cookie->peer);
     if (!pl_cookie_write(ep, &writer, cookie))
         return;
@@ -201,5 +211,5 @@ void pl_accept_init(plait_endpoint *ep, struct inbound *in, const struct tlv *ch
     uint64_t extended = (uint64_t)life + MIN(cookie.peer.preservative_ms, MAX(life, 60000U));
     cookie.life_ms = (uint32_t)MIN(extended, UINT32_MAX);
     tailor(&cookie.local, &cookie.peer);
-    send_init_ack(ep, &cookie);
+    send_init_ack(ep, &cookie, in->assoc && in->assoc->state < PLAIT_STATE_ESTABLISHED);
 }

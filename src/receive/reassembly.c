@@ -275,9 +275,24 @@ static void deliver_at_once(struct assoc *assoc, struct in_stream *stream,
         pl_deliver_in_turn(assoc, stream);
 }
 
+/* The other short path: the next middle fragment of the only message in progress. */
+static bool extend_hot(struct assoc *assoc, const struct fragment *fragment)
+{
+    struct segment *hot = assoc->receiver.hot;
+    if (!hot || assoc->receiver.index.count || hot->ends || hot->last + 1 != fragment->fsn ||
+        hot->mid != fragment->mid || hot->stream->id != fragment->stream ||
+        !belongs(hot, hot->stream, fragment))
+        return false;
+    if (pl_segment_append(assoc, hot, fragment))
+        (void)deliver_if_ready(assoc, hot);
+    return true;
+}
+
 void pl_reassemble(struct assoc *assoc, const struct fragment *fragment)
 {
     const uint8_t whole = DATA_BEGIN | DATA_END;
+    if (!(fragment->flags & whole) && extend_hot(assoc, fragment))
+        return;
     struct in_stream *stream = pl_in_stream_get(assoc, fragment->stream);
     bool unordered = fragment->flags & DATA_UNORDERED;
     if (UNLIKELY(!stream))

@@ -4,6 +4,7 @@
 enum { SILLY_WINDOW = 1200, WINDOW_ROUND_TRIPS = 4 };
 
 #define LEAST_TUNING_PERIOD MILLISECOND
+#define SHORT_PATH (10 * MILLISECOND)
 
 uint32_t pl_window(const struct receiver *receiver)
 {
@@ -114,13 +115,26 @@ void pl_block_read(struct assoc *assoc, struct block *block)
     update_if_opened(assoc);
 }
 
+/* On a short path the cookie's age is mostly the two hosts' own work, and a buffer sized by it
+ * would only spill out of the caches. A heartbeat soon tells better. */
+static bool awaits_measurement(struct path *path)
+{
+    if (path->measured || path->min_rtt > SHORT_PATH || !path->settings.heartbeats)
+        return false;
+    if (!path->heartbeat_out) {
+        pl_heartbeat_request(path);
+        assoc_wake(path->assoc);
+    }
+    return true;
+}
+
 /* The buffer follows what the caller reads in a round trip. Four times that lets the sender double
  * its rate, and ride out a loss behind a full queue. */
 static void tune(struct assoc *assoc)
 {
     struct receiver *receiver = &assoc->receiver;
-    const struct path *path = assoc->reply_path ? assoc->reply_path : assoc->data_path;
-    plait_time rtt = path->measured ? path->srtt : path->min_rtt;
+    struct path *path = assoc->reply_path ? assoc->reply_path : assoc->data_path;
+    plait_time rtt = path->measured || path->min_rtt ? path->min_rtt : SHORT_PATH;
     plait_time elapsed = now_of(assoc) - receiver->read_since;
     if (elapsed < MAX(rtt, LEAST_TUNING_PERIOD))
         return;
@@ -129,7 +143,7 @@ static void tune(struct assoc *assoc)
     uint32_t size = (uint32_t)MIN(wanted, assoc->settings->receive_buffer_max);
     receiver->read_bytes = 0;
     receiver->read_since = now_of(assoc);
-    if (size <= receiver->buffer)
+    if (size <= receiver->buffer || awaits_measurement(path))
         return;
     uint32_t granted = pl_budget_take(assoc->ep, size - receiver->buffer);
     receiver->buffer += granted;

@@ -23,22 +23,57 @@ uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes)
     return crc;
 }
 
-uint32_t pl_crc32c(uint32_t crc, struct span bytes)
-{
 #if defined(PLAIT_HAVE_ISAL)
-    /* Vectors only pay from here on. */
-    if (bytes.size <= 16)
-        return pl_crc32c_portable(crc, bytes);
+static uint32_t crc_by_isal(uint32_t crc, struct span bytes)
+{
     /* ISA-L only reads, but its prototype lacks the const. */
     union {
         const uint8_t *given;
         uint8_t *passed;
     } data = {bytes.data};
     return crc32_iscsi(data.passed, (int)bytes.size, crc);
-#else
-    return pl_crc32c_portable(crc, bytes);
-#endif
 }
+
+#if defined(__x86_64__)
+__attribute__((target("sse4.2"))) static uint32_t crc_by_instruction(uint32_t crc,
+                                                                     struct span bytes)
+{
+    uint64_t wide = crc;
+    size_t i = 0;
+    for (uint64_t word; i + sizeof word <= bytes.size; i += sizeof word) {
+        memcpy(&word, bytes.data + i, sizeof word);
+        wide = __builtin_ia32_crc32di(wide, word);
+    }
+    crc = (uint32_t)wide;
+    if (i + sizeof crc <= bytes.size) {
+        crc = __builtin_ia32_crc32si(crc, __builtin_bswap32(load32(bytes.data + i)));
+        i += sizeof crc;
+    }
+    for (; i < bytes.size; i++)
+        crc = __builtin_ia32_crc32qi(crc, bytes.data[i]);
+    return crc;
+}
+#endif
+
+uint32_t pl_crc32c(uint32_t crc, struct span bytes)
+{
+#if defined(__x86_64__)
+    /* ISA-L is at its best on whole blocks; the odd end would cost it a third as much again. */
+    if (__builtin_cpu_supports("sse4.2")) {
+        size_t blocks = bytes.size & ~(size_t)255;
+        if (blocks)
+            crc = crc_by_isal(crc, span_cut(bytes, blocks));
+        return crc_by_instruction(crc, span_from(bytes, blocks));
+    }
+#endif
+    return crc_by_isal(crc, bytes);
+}
+#else
+uint32_t pl_crc32c(uint32_t crc, struct span bytes)
+{
+    return pl_crc32c_portable(crc, bytes);
+}
+#endif
 
 /* RFC 9260 appendix A: the checksum alone goes least significant byte first. */
 static uint32_t on_the_wire(uint32_t crc)
@@ -51,8 +86,8 @@ bool pl_checksum_ok_after(struct header_crc *last, struct span packet)
     static const uint8_t zeros[COMMON_HEADER_SIZE - CHECKSUM_OFFSET];
     if (UNLIKELY(!last->crc || memcmp(last->bytes, packet.data, CHECKSUM_OFFSET) != 0)) {
         memcpy(last->bytes, packet.data, CHECKSUM_OFFSET);
-        last->crc = pl_crc32c_portable(UINT32_MAX, span_cut(packet, CHECKSUM_OFFSET));
-        last->crc = pl_crc32c_portable(last->crc, (struct span){zeros, sizeof zeros});
+        last->crc = pl_crc32c(UINT32_MAX, span_cut(packet, CHECKSUM_OFFSET));
+        last->crc = pl_crc32c(last->crc, (struct span){zeros, sizeof zeros});
     }
     uint32_t crc = pl_crc32c(last->crc, span_from(packet, COMMON_HEADER_SIZE));
     return on_the_wire(crc) == load32(packet.data + CHECKSUM_OFFSET);
