@@ -14,11 +14,21 @@ static bool quotes_us(const struct assoc *assoc, struct span quote, uint32_t tag
            load32(quote.data + QUOTED_INIT_TAG_END - 4) == assoc->local_tag;
 }
 
+enum { UNANSWERED_TRIES = 2 };
+
+/* Linux answers "protocol unreachable" while the raw socket of a userland peer is full. So once we
+ * have sent enough to fill one, it is believed only if the peer has fallen silent too. */
+static bool may_have_overflowed(const struct path *path)
+{
+    enum { FILLING_PACKETS = 32 };
+    return !path->address.udp_port && path->packets_sent > FILLING_PACKETS &&
+           path->errors < UNANSWERED_TRIES;
+}
+
 /* The UDP port of a peer that came to us may be a NAT's mapping. When that changes, the old port is
  * closed but the peer is well, and its next packet gives the new one (RFC 6951 section 5.4). */
 static bool may_have_moved(const struct path *path)
 {
-    enum { UNANSWERED_TRIES = 2 };
     return path->assoc->accepted && path->address.udp_port && path->errors < UNANSWERED_TRIES;
 }
 
@@ -32,7 +42,7 @@ static void no_sctp_there(struct path *path)
         pl_assoc_close(assoc, PLAIT_OK, NO_CAUSE); /* the peer finished, and has gone */
     else if (may_have_moved(path))
         pl_path_unreachable(path);
-    else
+    else if (!may_have_overflowed(path))
         pl_assoc_close(assoc, assoc_in_handshake(assoc) ? PLAIT_ERR_REFUSED : PLAIT_ERR_PEER_ABORT,
                        NO_CAUSE);
 }

@@ -154,6 +154,7 @@ void pl_reconfig_input(struct inbound *in, const struct tlv *chunk)
     pl_tlv_close(&answers, mark);
     if (writer_span(&answers).size > TLV_HEADER_SIZE) { /* section 5.2.1 */
         pl_control_queue(assoc, writer_span(&answers));
-        assoc->receiver.sack_now = true;
+        /* Linux and usrsctp abort on a SACK of the new numbering before they have the response. */
+        assoc->receiver.sack_now |= params[0].type != PARAM_RESET_TSN;
     }
 }

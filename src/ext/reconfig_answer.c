@@ -143,6 +143,7 @@ static struct reconfig_answer answer_tsn_reset(struct assoc *assoc)
         answer.result = RESULT_PERFORMED;
         answer.receiver_tsn += 1U << 31; /* rule G1 */
         pl_reconfig_restart_numbering(assoc, answer.receiver_tsn);
+        pl_sack_sent(assoc); /* the response says it all, and a SACK must not precede it */
     }
     pl_reconfig_update_hold(assoc);
     return answer;

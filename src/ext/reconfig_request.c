@@ -105,6 +105,8 @@ static uint16_t put_next_request(struct assoc *assoc, struct writer *body)
     work->tsn_reset = false;
     work->tsn_reset_allowed = now_of(assoc) + TSN_RESET_SPACING;
     assoc->sender.rebased = true;
+    /* usrsctp aborts after the reset if it went into it with data unacknowledged. */
+    assoc->receiver.sack_now |= assoc->receiver.unacked_packets > 0;
     return PARAM_RESET_TSN;
 }
 

@@ -23,12 +23,24 @@ static bool next_skip(const struct assoc *assoc, struct span *entries, struct sk
     return true;
 }
 
-static void mark_streams(struct assoc *assoc, struct span entries)
+/* Linux abandons the unsent rest of a message without leaving a gap, so its FORWARD TSN can be out
+ * of date on arrival and still be the only word of that. Such an entry counts if we hold the very
+ * message that it names, which one from before a stream reset cannot claim. */
+static bool names_held_message(struct assoc *assoc, const struct skip *skip, tsn_t tsn)
+{
+    struct fragment name = {.stream = skip->stream, .mid = skip->mid};
+    const struct segment *held = skip->unordered ? NULL : pl_segment_find(assoc, BY_TURN, &name, 0);
+    return held && serial_diff(held->tsn, (uint32_t)tsn) <= 0;
+}
+
+static bool mark_streams(struct assoc *assoc, struct span entries, tsn_t tsn, bool out_of_date)
 {
     struct skip skip;
+    bool any = false;
     while (next_skip(assoc, &entries, &skip) && !assoc_closed(assoc)) {
         struct in_stream *stream = NULL;
-        if (skip.stream < assoc->receiver.stream_count)
+        if (skip.stream < assoc->receiver.stream_count &&
+            (!out_of_date || names_held_message(assoc, &skip, tsn)))
             stream = pl_in_stream_get(assoc, skip.stream);
         if (!stream)
             continue;
@@ -40,7 +52,9 @@ static void mark_streams(struct assoc *assoc, struct span entries)
             stream->skips[skip.unordered] = true;
             *through = skip.mid;
         }
+        any |= news;
     }
+    return any;
 }
 
 static bool is_passed(const struct assoc *assoc, const struct segment *segment)
@@ -147,11 +161,14 @@ void pl_skip_input(struct inbound *in, const struct tlv *chunk)
     receiver->sack_now = true;
     tsn_t tsn = tsn_unwrap(receiver->cumulative, load32(chunk->value.data));
     /* One from before an SSN/TSN reset looks as if it were far ahead. */
-    if (tsn <= receiver->cumulative || tsn - receiver->cumulative > INT32_MAX / 2)
+    bool out_of_date = tsn <= receiver->cumulative;
+    if ((out_of_date ? receiver->cumulative - tsn : tsn - receiver->cumulative) > INT32_MAX / 2)
         return;
     struct span entries = span_from(chunk->value, 4);
-    pl_receiver_advance(assoc, tsn);
-    mark_streams(assoc, entries);
+    if (!out_of_date)
+        pl_receiver_advance(assoc, tsn);
+    if (!mark_streams(assoc, entries, tsn, out_of_date) && out_of_date)
+        return;
     sweep(assoc, true);
     resume_streams(assoc, entries);
     if (assoc->reconfig.work)
