@@ -138,6 +138,7 @@ SCENARIO(an_outage_shorter_than_the_limits_loses_nothing)
     finish(flow);
 }
 
+/* Spare blocks are given back every few seconds, so the count grows with time but not with rate. */
 SCENARIO(a_steady_flow_allocates_nothing_for_each_packet)
 {
     static const size_t sizes[] = {100, 1024};
@@ -148,13 +149,13 @@ SCENARIO(a_steady_flow_allocates_nothing_for_each_packet)
         scenario_reset(t, 1);
         t->net->record = false;
         pair_new(t, A1, B1);
-        pair_links(t, (sim_link_config){.rate = MBIT(20), .delay = MS(1), .queue = 20000});
+        pair_links(t, (sim_link_config){.rate = MBIT(200), .delay = 100, .queue = 20000});
         pair_connect(t);
         sim_flow *flow = sim_add_flow(t->a, t->b, 0, sizes[i], UINT64_MAX);
         sim_run(t->net, SECONDS(2));
         uint64_t calls = t->a->memory.calls + t->b->memory.calls;
         uint64_t packets = t->a->uplink->packets;
-        assert_true(goodput(flow, SECONDS(2)) > MBIT(12));
+        assert_true(goodput(flow, SECONDS(2)) > MBIT(120));
         assert_in_range(t->a->memory.calls + t->b->memory.calls - calls, 0,
                         (t->a->uplink->packets - packets) / 20);
     }
