@@ -75,7 +75,7 @@ void plait_endpoint_free(plait_endpoint *ep)
     pl_cookie_jar_clear(&ep->cookies);
     pl_hmac_clear(&ep->auth_hmac);
     pl_free(&ep->memory, ep->addresses, ep->address_capacity * sizeof *ep->addresses);
-    pl_memory_trim(&ep->memory);
+    pl_memory_flush(&ep->memory);
     struct memory memory = ep->memory;
     assert(memory.used == sizeof *ep);
     pl_secret_wipe(ep, sizeof *ep);
@@ -121,7 +121,7 @@ void pl_budget_return(plait_endpoint *ep, uint32_t bytes)
 static void plan_trim(plait_endpoint *ep)
 {
     if (ep->trim_at == PLAIT_NEVER && ep->memory.spare_bytes)
-        ep->trim_at = ep->now + IDLE_TIME;
+        ep->trim_at = ep->now + IDLE_TIME / 2;
 }
 
 /* Associations take turns, a run each. */

@@ -27,14 +27,21 @@ void pl_memory_init(struct memory *memory, const plait_config *config)
 void pl_memory_trim(struct memory *memory)
 {
     for (unsigned rank = 0; rank < BLOCK_CLASSES; rank++) {
-        while (memory->spare[rank]) {
+        while (memory->spare[rank] && !(memory->busy_classes >> rank & 1)) {
+            memory->spare_bytes -= block_class_size(rank);
             struct spare_block *block = memory->spare[rank];
             ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(rank));
             memory->spare[rank] = block->next;
             pl_free(memory, block, block_class_size(rank));
         }
     }
-    memory->spare_bytes = 0;
+    memory->busy_classes = 0;
+}
+
+void pl_memory_flush(struct memory *memory)
+{
+    memory->busy_classes = 0;
+    pl_memory_trim(memory);
 }
 
 NOINLINE void *pl_alloc(struct memory *memory, size_t size)

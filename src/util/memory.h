@@ -1,7 +1,7 @@
 /* An endpoint's memory: the caller's allocator, and a cache of blocks in front of it.
  *
  * Long-lived state is allocated exactly. Messages come and go by the million, so they take blocks
- * of a few sizes, which are kept for reuse until the next trim. */
+ * of a few sizes, which are kept for reuse while their size is in demand. */
 #ifndef PLAIT_UTIL_MEMORY_H
 #define PLAIT_UTIL_MEMORY_H
 
@@ -29,11 +29,15 @@ struct memory {
     void *context;
     size_t used; /* from the allocator, spare blocks included */
     size_t spare_bytes;
+    uint64_t busy_classes; /* a bit for each that was taken from since the last trim */
     struct spare_block *spare[BLOCK_CLASSES];
 };
 
 void pl_memory_init(struct memory *memory, const plait_config *config);
+
+/* Frees the spare blocks of sizes that were not asked for since the last call, or all of them. */
 void pl_memory_trim(struct memory *memory);
+void pl_memory_flush(struct memory *memory);
 
 void *pl_alloc(struct memory *memory, size_t size);
 void *pl_alloc_zeroed(struct memory *memory, size_t size);
@@ -82,6 +86,7 @@ static inline void *block_take(struct memory *memory, size_t size)
         return pl_alloc(memory, size);
     unsigned rank = block_class(size);
     struct spare_block *block = memory->spare[rank];
+    memory->busy_classes |= 1ULL << rank;
     if (UNLIKELY(!block))
         return pl_alloc(memory, block_class_size(rank));
     ASAN_UNPOISON_MEMORY_REGION(block, block_class_size(rank));

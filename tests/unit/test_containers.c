@@ -23,7 +23,7 @@ static void a_block_class_is_the_smallest_that_fits(void **state)
     }
 }
 
-static void a_block_is_reused_until_the_trim(void **state)
+static void a_block_is_kept_while_its_size_is_in_demand(void **state)
 {
     (void)state;
     struct memory memory = fresh_memory();
@@ -31,6 +31,8 @@ static void a_block_is_reused_until_the_trim(void **state)
     block_give(&memory, block, 100);
     assert_ptr_equal(block_take(&memory, 128), block);
     block_give(&memory, block, 128);
+    assert_int_equal(memory.used, 128);
+    pl_memory_trim(&memory);
     assert_int_equal(memory.used, 128);
     pl_memory_trim(&memory);
     assert_int_equal(memory.used, 0);
@@ -144,7 +146,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_block_class_is_the_smallest_that_fits),
-        cmocka_unit_test(a_block_is_reused_until_the_trim),
+        cmocka_unit_test(a_block_is_kept_while_its_size_is_in_demand),
         cmocka_unit_test(the_heap_always_offers_its_least_key),
         cmocka_unit_test(the_table_holds_what_was_put_in),
         cmocka_unit_test(ranges_merge_and_split_like_a_bitmap),
