@@ -246,9 +246,9 @@ PLAIT_API plait_error plait_abort(plait_endpoint *endpoint, plait_assoc assoc, c
                                   size_t size);
 
 /* Attaches a pointer of the caller's, which the association's events carry from now on. */
+PLAIT_API plait_error plait_set_context(plait_endpoint *endpoint, plait_assoc assoc, void *context);
 PLAIT_API plait_error plait_get_context(plait_endpoint *endpoint, plait_assoc assoc,
                                         void **context);
-PLAIT_API plait_error plait_set_context(plait_endpoint *endpoint, plait_assoc assoc, void *context);
 
 /* Finds the live association that has the peer address and port. PLAIT_ERR_ADDRESS: none. */
 PLAIT_API plait_error plait_find_assoc(plait_endpoint *endpoint, const plait_address *peer,

@@ -81,7 +81,6 @@ struct assoc {
     uint16_t peer_port;
     uint8_t state; /* plait_state */
     uint8_t due;
-    bool busy; /* data has moved since the idle timer was set */
     bool fsn_from_zero;
     bool accepts_zero_checksum : 1, sends_zero_checksum : 1;
     bool moving_refused : 1; /* by the peer, since the endpoint's addresses last changed */
@@ -283,13 +282,18 @@ static inline bool timer_running(const struct assoc *assoc, enum timer timer)
 
 #define IDLE_TIME (2 * SECOND)
 
+/* Has its buffers given back once it is idle. */
+static inline void assoc_plan_trim(struct assoc *assoc)
+{
+    if (!timer_running(assoc, TIMER_IDLE))
+        timer_start(assoc, TIMER_IDLE, IDLE_TIME);
+}
+
 /* Notes that data has moved. */
 static inline void assoc_touch(struct assoc *assoc)
 {
-    assoc->busy = true;
     assoc->last_data = now_of(assoc);
-    if (!timer_running(assoc, TIMER_IDLE))
-        timer_start(assoc, TIMER_IDLE, IDLE_TIME);
+    assoc_plan_trim(assoc);
 }
 
 /* offer.c: what each side says in the handshake, and what follows from both */

@@ -72,9 +72,8 @@ static void autoclose_expired(struct assoc *assoc)
 
 static void idle_expired(struct assoc *assoc)
 {
-    if (assoc->busy) {
-        assoc->busy = false;
-        timer_start(assoc, TIMER_IDLE, IDLE_TIME);
+    if (assoc->last_data + IDLE_TIME > now_of(assoc)) {
+        timer_set(assoc, &assoc->timers[TIMER_IDLE], assoc->last_data + IDLE_TIME);
         return;
     }
     pl_sender_trim(assoc);

@@ -191,6 +191,7 @@ plait_error plait_input(plait_endpoint *ep, plait_time now, const plait_packet *
     struct span rest = {packet->data, packet->size};
     size_t step = packet->segment_size ? packet->segment_size : packet->size;
     plait_error diagnosis = PLAIT_OK;
+    prefetch_pages(rest.data, rest.size);
     do {
         struct span one = span_cut(rest, step);
         plait_error error = input_bytes(ep, packet, one);

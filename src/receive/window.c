@@ -156,6 +156,8 @@ void pl_window_review(struct assoc *assoc)
     if (!receives(assoc))
         return;
     tune(assoc);
+    if (receiver->buffer_growth)
+        assoc_plan_trim(assoc);
     if (receiver->unread == 0) {
         pl_reassembly_relieve(assoc);
         /* Incomplete messages may hold too much for the window ever to open by a quarter. */

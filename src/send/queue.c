@@ -39,6 +39,17 @@ static void begin_message(struct assoc *assoc, struct message *message, struct o
     }
 }
 
+NOINLINE static void copy_large(uint8_t *to, struct span from)
+{
+    const size_t slice = 64 << 10;
+    for (size_t done = 0; done < from.size; done += slice) {
+        size_t size = MIN(slice, from.size - done);
+        prefetch_pages(to + done, size);
+        prefetch_pages(from.data + done, size);
+        memcpy(to + done, from.data + done, size);
+    }
+}
+
 /* Allocates before it asks for room, since making room may abandon other messages. */
 static plait_error new_piece(struct assoc *assoc, struct out_stream *stream, uint64_t rank,
                              struct span data, struct piece **made)
@@ -64,7 +75,10 @@ static plait_error new_piece(struct assoc *assoc, struct out_stream *stream, uin
     piece->sent = 0;
     piece->holders = 1;
     piece->flags = flags;
-    memcpy(piece->data, data.data, data.size);
+    if (LIKELY(data.size <= PAGE_BYTES))
+        memcpy(piece->data, data.data, data.size);
+    else
+        copy_large(piece->data, data);
     *made = piece;
     return PLAIT_OK;
 }

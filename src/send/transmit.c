@@ -167,6 +167,9 @@ static void emit(struct assoc *assoc, struct filling *filling, tsn_t tsn, struct
         .stream = message->stream_id,
         .flags = chunk->flags,
     };
+    if (chunk->piece->size - chunk->offset > 2 * PAGE_BYTES)
+        prefetch(fragment.payload.data + 2 * (size_t)PAGE_BYTES - chunk->size,
+                 MIN(chunk->size, 1536));
     pl_outbound_authenticate(out, assoc_data_type(assoc));
     filling->last_chunk = out->writer.at;
     size_t size = data_write(out->writer.at, &fragment, assoc_interleaves(assoc));

@@ -25,6 +25,16 @@ static inline void prefetch(const void *start, size_t size)
         __builtin_prefetch((const char *)start + offset);
 }
 
+enum { PAGE_BYTES = 4096 };
+
+/* Hardware prefetching stops at the end of a page, and in a virtual machine finding the next is
+ * slow. Touching each page first overlaps those searches. */
+static inline void prefetch_pages(const void *start, size_t size)
+{
+    for (size_t offset = PAGE_BYTES; offset < size; offset += PAGE_BYTES)
+        __builtin_prefetch((const char *)start + offset);
+}
+
 #define MILLISECOND ((plait_time)1000)
 #define SECOND ((plait_time)1000000)
 
