@@ -1,0 +1,11 @@
+add_executable(plait_soak actions.c main.c model.c run.c setup.c traffic.c)
+target_link_libraries(plait_soak PRIVATE plait_sim plait)
+add_test(NAME soak COMMAND plait_soak --seeds 500)
+add_test(NAME soak_allocations COMMAND plait_soak --starve --seeds 3)
+
+find_package(Threads REQUIRED)
+add_executable(test_threads threads.c)
+target_link_libraries(test_threads PRIVATE plait_sim plait Threads::Threads)
+add_test(NAME threads COMMAND test_threads)
+
+set_tests_properties(soak soak_allocations threads PROPERTIES LABELS core TIMEOUT 600)
