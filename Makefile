@@ -60,7 +60,7 @@ fuzz:
 	$(call need,$(PRODUCT) tests/sim tests/fuzz,fuzz)
 	$(call build,$(BUILD)/fuzz,$(PRODUCT) tests/sim tests/fuzz,\
 		-DCMAKE_C_COMPILER=clang -DPLAIT_SANITIZE=ON -DPLAIT_FUZZ=ON,fuzzers)
-	scripts/fuzz $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS)
+	scripts/fuzz.py $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS)
 
 coverage:
 	$(call need,$(EVERYTHING),coverage)

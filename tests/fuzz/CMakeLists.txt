@@ -1,0 +1,23 @@
+# With PLAIT_FUZZ each target is a libFuzzer program; otherwise it is a test that replays its corpus.
+add_custom_target(fuzzers)
+
+function(plait_add_fuzzer name)
+  add_executable(fuzz_${name} ${name}.c ${ARGN})
+  target_include_directories(fuzz_${name} PRIVATE ${PROJECT_SOURCE_DIR}/src)
+  target_link_libraries(fuzz_${name} PRIVATE plait_sim plait OpenSSL::Crypto)
+  add_dependencies(fuzzers fuzz_${name})
+  if(PLAIT_FUZZ)
+    target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    target_sources(fuzz_${name} PRIVATE replay.c)
+    add_test(NAME fuzz_${name} COMMAND fuzz_${name} ${CMAKE_CURRENT_SOURCE_DIR}/corpus/${name}.hex)
+    set_tests_properties(fuzz_${name} PROPERTIES LABELS core)
+  endif()
+endfunction()
+
+plait_add_fuzzer(packet)
+plait_add_fuzzer(association rig.c)
+plait_add_fuzzer(dcep)
+plait_add_fuzzer(channels)
+plait_add_fuzzer(address)
+target_link_options(fuzz_address PRIVATE LINKER:--wrap=getaddrinfo)
