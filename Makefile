@@ -7,6 +7,7 @@ SEEDS ?= 100000
 FUZZ_SECONDS ?= 600
 
 PRODUCT := src/cli src/sockets
+PORTABLE := tests/sim tests/unit tests/scenario tests/soak tests/fuzz
 EVERYTHING := $(wildcard src/* tests tests/* bench examples examples/*)
 CTEST = ctest --output-on-failure --no-tests=error -j $(JOBS) --test-dir
 
@@ -21,7 +22,8 @@ build = $(call configure,$1,$2,$3) && cmake --build $1 -j $(JOBS) $(if $4,--targ
 
 MAKEFLAGS += --no-print-directory
 .NOTPARALLEL:
-.PHONY: all demo test test-sanitize lint bench soak fuzz coverage install package clean
+.PHONY: all demo test test-sanitize test-threads test-cross lint abi-dump abi-check abi-record \
+	bench soak fuzz coverage install package clean
 
 all:
 	@scripts/need-packages --report $(call lists,$(PRODUCT))
@@ -32,7 +34,7 @@ demo:
 	$(call build,$(BUILD),$(PRODUCT))
 	$(BUILD)/plait demo
 
-test: test-sanitize
+test: test-sanitize test-threads
 	$(call build,$(BUILD),all)
 	$(CTEST) $(BUILD)
 
@@ -40,6 +42,36 @@ test-sanitize:
 	$(call need,$(EVERYTHING))
 	$(call build,$(BUILD)/sanitize,all,-DPLAIT_SANITIZE=ON)
 	$(CTEST) $(BUILD)/sanitize -L 'core|sanitize'
+
+test-threads:
+	$(call need,tests/sim tests/soak)
+	$(call build,$(BUILD)/threads,tests/sim tests/soak,-DPLAIT_SANITIZE=thread,test_threads)
+	$(CTEST) $(BUILD)/threads -R threads
+
+# One big-endian and one 32-bit target.
+test-cross: test-on-s390x test-on-armhf
+triplet_s390x := s390x-linux-gnu
+triplet_armhf := arm-linux-gnueabihf
+test-on-%:
+	$(call need,$(PORTABLE),cross)
+	scripts/sysroot $* $(BUILD)/$*/sysroot
+	$(call build,$(BUILD)/$*,$(PORTABLE),--toolchain cmake/cross.cmake -DPLAIT_USE_ISAL=OFF \
+		-DTRIPLET=$(triplet_$*) -DLIBRARIES=$(abspath $(BUILD)/$*/sysroot))
+	$(CTEST) $(BUILD)/$* -L core
+
+abi-dump:
+	$(call need,,abi)
+	$(call build,$(BUILD)/abi,,-DCMAKE_BUILD_TYPE=Debug)
+	abidw --headers-dir include/plait --drop-private-types --exported-interfaces-only \
+		--no-architecture --no-corpus-path --no-comp-dir-path --no-elf-needed --no-show-locs \
+		--short-locs --type-id-style hash --out-file $(BUILD)/abi/plait.abi $(BUILD)/abi/libplait.so
+
+abi-check: abi-dump
+	abidiff --no-added-syms --leaf-changes-only --suppressions abi/allowed.ini \
+		abi/plait.abi $(BUILD)/abi/plait.abi
+
+abi-record: abi-dump
+	cp $(BUILD)/abi/plait.abi abi/plait.abi
 
 lint:
 	$(call need,$(EVERYTHING),lint)
@@ -60,7 +92,7 @@ fuzz:
 	$(call need,$(PRODUCT) tests/sim tests/fuzz,fuzz)
 	$(call build,$(BUILD)/fuzz,$(PRODUCT) tests/sim tests/fuzz,\
 		-DCMAKE_C_COMPILER=clang -DPLAIT_SANITIZE=ON -DPLAIT_FUZZ=ON,fuzzers)
-	scripts/fuzz.py $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS)
+	scripts/fuzz.py $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS) $(if $(KEEP),--keep)
 
 coverage:
 	$(call need,$(EVERYTHING),coverage)

@@ -1,0 +1,21 @@
+# Another project that uses plait: installed, or from PLAIT_URL if that is set.
+cmake_minimum_required(VERSION 3.21)
+project(consumer C CXX)
+
+if(PLAIT_URL)
+  include(FetchContent)
+  FetchContent_Declare(plait GIT_REPOSITORY ${PLAIT_URL} GIT_TAG ${PLAIT_COMMIT})
+  FetchContent_MakeAvailable(plait)
+  set(libraries plait)
+else()
+  find_package(plait 0.1 REQUIRED)
+  set(libraries plait shared)
+endif()
+
+configure_file(hello.c hello.cpp COPYONLY)
+foreach(library IN LISTS libraries)
+  add_executable(hello_c_${library} hello.c)
+  add_executable(hello_cpp_${library} ${PROJECT_BINARY_DIR}/hello.cpp)
+  target_link_libraries(hello_c_${library} plait::${library})
+  target_link_libraries(hello_cpp_${library} plait::${library})
+endforeach()
