@@ -113,8 +113,9 @@ static void make_chaos(world *w)
     uint32_t pace = PICK(w, 2000, 30000, 400000);
     for (uint32_t steps = PICK(w, 20, 80, 200); steps > 0; steps--) {
         act_randomly(w);
+        bool deaf = w->sides[0].host->deaf || w->sides[1].host->deaf; /* and costly to simulate */
         if (one_in(w, 2))
-            sim_run(w->net, below(w, one_in(w, 40) ? 20 * pace : pace));
+            sim_run(w->net, below(w, deaf ? 20000 : one_in(w, 40) ? 20 * pace : pace));
     }
 }
 

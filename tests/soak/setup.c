@@ -160,6 +160,7 @@ static void add_host(side *s, bool udp)
     s->host->output_capacity = PICK(w, 1500, 6000, PLAIT_MAX_RUN_SIZE, PLAIT_MAX_RUN_SIZE);
     s->host->uplink->config = random_link(w);
     s->host->quiet = true;
+    s->host->batch = one_in(w, 2);
     s->host->context = s;
     s->host->on_event = model_event;
     if (w->famine.side == index) {
