@@ -31,7 +31,8 @@ static void check_round_trip(const plait_address *address)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    char *text = as_text(data, size);
+    char *text = strndup((const char *)data, size);
+    CHECK(text);
     plait_address addresses[3];
     size_t count = 3;
     if (plait_io_resolve(text, addresses, &count) == PLAIT_OK) {

@@ -51,12 +51,22 @@ static inline void touch(const void *data, size_t size)
         (void)((const volatile uint8_t *)data)[i];
 }
 
-/* A copy of exactly the input's size, with a final NUL; the caller frees it. */
-static inline char *as_text(const uint8_t *data, size_t size)
+/* A block of just this size, so that ASan sees a read past the end. The caller frees it. */
+static inline void *exact_copy(const void *data, size_t size)
 {
-    char *text = calloc(size + 1, 1);
-    CHECK(text);
-    return memcpy(text, data, size);
+    void *copy = malloc(size ? size : 1);
+    CHECK(copy);
+    return memcpy(copy, data, size);
+}
+
+/* Not empty, and only printable ASCII. */
+static inline bool is_printable(const char *text)
+{
+    do {
+        if (*text < ' ' || *text > '~')
+            return false;
+    } while (*++text);
+    return true;
 }
 
 #endif

@@ -20,9 +20,7 @@ static void check_replies(plait_endpoint *endpoint)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    uint8_t *bytes = malloc(size ? size : 1);
-    CHECK(bytes);
-    memcpy(bytes, data, size);
+    uint8_t *bytes = exact_copy(data, size);
     if (size >= 12) {
         put16(bytes + 2, 5001);
         packet_seal(bytes, size);

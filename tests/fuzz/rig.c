@@ -204,11 +204,9 @@ void rig_deliver(rig *r, pkt *p, unsigned route, uint8_t ecn)
     if (packet_well_formed(&packet))
         learn_vector(&r->peer_vector, &packet);
 
-    /* A block of the exact size, so that ASan sees a read past the end. */
-    uint8_t *exact = malloc(p->size);
-    CHECK(exact);
+    void *exact = exact_copy(p->data, p->size);
     plait_packet input = {.ecn = ecn,
-                          .data = memcpy(exact, p->data, p->size),
+                          .data = exact,
                           .size = p->size,
                           .source = packet.source,
                           .destination = packet.destination};
