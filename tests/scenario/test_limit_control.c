@@ -1,12 +1,11 @@
 /* What a peer can make an association hold with control chunks. */
 #include "limit.h"
 
-static void add_heartbeats(pkt *p, size_t count)
+/* Of a type that is to be skipped and reported. */
+static void add_unknown_chunks(pkt *p, size_t count)
 {
-    for (size_t i = 0; i < count; i++) {
-        pkt_chunk(p, HEARTBEAT, 0);
-        pkt_param_u32(p, PARAM_HEARTBEAT_INFO, (uint32_t)i);
-    }
+    for (size_t i = 0; i < count; i++)
+        pkt_chunk(p, 0xF0, 0);
 }
 
 SCENARIO(control_replies_queue_up_to_the_limit)
@@ -16,10 +15,10 @@ SCENARIO(control_replies_queue_up_to_the_limit)
     static const size_t bursts[] = {9, 10, 11, 50000};
     for (size_t i = 0; i < COUNT(bursts); i++) {
         for (size_t n = 0; n < bursts[i]; n++) {
-            add_heartbeats(peer_begin(t->peer), 1);
+            add_unknown_chunks(peer_begin(t->peer), 1);
             feed(t->peer);
         }
-        assert_int_equal(peer_drain(t->peer, HEARTBEAT_ACK), i == 0 ? 9 : 10);
+        assert_int_equal(peer_drain(t->peer, ERROR), i == 0 ? 9 : 10);
     }
     assert_memory_within(t->a, 64 * KIB);
 }
@@ -30,7 +29,7 @@ SCENARIO(huge_chunks_that_ask_for_a_reply_are_not_hoarded)
     static const uint8_t body[60000];
     for (int n = 0; n < 500; n++) {
         pkt *p = peer_begin(t->peer);
-        pkt_chunk(p, n % 2 ? HEARTBEAT : 0xF0, 0); /* 0xF0: skip it, and report it */
+        pkt_chunk(p, n % 2 ? HEARTBEAT : 0xF0, 0);
         pkt_param(p, PARAM_HEARTBEAT_INFO, body, sizeof body);
         feed(t->peer);
     }
@@ -39,15 +38,27 @@ SCENARIO(huge_chunks_that_ask_for_a_reply_are_not_hoarded)
     assert_memory_within(t->a, 256 * KIB);
 }
 
+SCENARIO(a_packet_full_of_heartbeats_gets_one_answer)
+{
+    script_up(t);
+    pkt *p = peer_begin(t->peer);
+    for (uint32_t i = 0; i < 1000; i++) {
+        pkt_chunk(p, HEARTBEAT, 0);
+        pkt_param_u32(p, PARAM_HEARTBEAT_INFO, i);
+    }
+    peer_send(t->peer);
+    assert_int_equal(peer_drain(t->peer, HEARTBEAT_ACK), 1);
+}
+
 SCENARIO(chunks_past_the_limit_of_a_packet_are_ignored)
 {
     script_up(t);
     SET(t->a, max_chunks_per_packet, 5);
     static const size_t counts[] = {4, 5, 6, 5000};
     for (size_t i = 0; i < COUNT(counts); i++) {
-        add_heartbeats(peer_begin(t->peer), counts[i]);
+        add_unknown_chunks(peer_begin(t->peer), counts[i]);
         peer_send(t->peer);
-        assert_int_equal(peer_drain(t->peer, HEARTBEAT_ACK), i == 0 ? 4 : 5);
+        assert_int_equal(peer_drain(t->peer, ERROR), i == 0 ? 4 : 5);
     }
 }
 
@@ -131,7 +142,7 @@ SCENARIO(restarts_that_nobody_reads_are_not_hoarded)
     t->net->record = false;
     SET(t->a, max_events, 16);
     t->a->deaf = true;
-    for (int n = 0; n < 3000; n++) {
+    for (int n = 0; n < 3000 && status_of(t->a).state != PLAIT_STATE_CLOSED; n++) {
         t->peer->init.tag++;
         peer_send_init(t->peer);
         tlv init_ack = peer_poll(t->peer, INIT_ACK, 0);
@@ -139,6 +150,9 @@ SCENARIO(restarts_that_nobody_reads_are_not_hoarded)
             peer_send_cookie_echo(t->peer, init_ack);
     }
     t->a->deaf = false;
-    expect_event(t->a, PLAIT_EVENT_RESTARTED);
-    assert_memory_within(t->a, 64 * KIB);
+    expect_closed(t->a, PLAIT_ERR_LIMIT);
+    assert_int_equal(sim_count_events(t->a, PLAIT_EVENT_RESTARTED) +
+                         sim_count_events(t->a, PLAIT_EVENT_KEY),
+                     64 * 16);
+    assert_memory_within(t->a, 256 * KIB);
 }

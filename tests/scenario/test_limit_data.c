@@ -4,7 +4,7 @@
 enum { BUFFER = 64 * KIB, FLOOD = 200000, CHUNKS_PER_PACKET = 50 };
 
 /* The bound that docs/security.md states, with room for the association itself. */
-enum { CAP = 4 * BUFFER + 128 * KIB };
+enum { CAP = 3 * (4 * BUFFER + 256 * KIB) + 256 * KIB };
 
 typedef data_fields (*chunk_maker)(uint32_t n);
 

@@ -2,20 +2,8 @@
 #include "world.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 enum { MAX_PIECE = 40000 };
-
-/* Forgets open messages that a restart has ended, though its event may not have been pulled. */
-static void notice_restart(session *se)
-{
-    uint32_t peer_tag = session_status(se).peer_tag;
-    if (se->up && peer_tag != se->peer_tag) {
-        memset(se->sending, 0, sizeof se->sending);
-        se->address_requests = 0;
-        se->peer_tag = peer_tag;
-    }
-}
 
 static plait_error give_piece(session *se, uint32_t id, size_t size)
 {
@@ -35,6 +23,8 @@ static plait_error give_piece(session *se, uint32_t id, size_t size)
         m->given += size;
         m->complete = last;
         se->sending[options.stream] = last ? 0 : id;
+    } else if (error == PLAIT_ERR_ABANDONED || error == PLAIT_ERR_RESTARTED) {
+        se->sending[options.stream] = 0;
     }
     return error;
 }
@@ -88,7 +78,6 @@ static void open_message(session *se, plait_send_options options)
 void send_random(session *se)
 {
     world *w = se->side->world;
-    notice_restart(se);
     uint16_t stream = (uint16_t)below(w, one_in(w, 2) ? 2 : STREAMS);
     if (se->sending[stream]) {
         continue_message(se, se->sending[stream], random_size(w));
@@ -114,7 +103,6 @@ static bool cancel(session *se, uint16_t stream)
 
 void send_cancel(session *se)
 {
-    notice_restart(se);
     uint16_t stream = (uint16_t)below(se->side->world, STREAMS);
     if (se->sending[stream])
         cancel(se, stream);
@@ -138,7 +126,6 @@ static void finish_message(session *se, uint16_t stream)
 /* Returns whether none is left open. */
 bool finish_open_messages(session *se)
 {
-    notice_restart(se);
     bool finished = true;
     for (uint16_t stream = 0; stream < STREAMS; stream++) {
         finish_message(se, stream);
