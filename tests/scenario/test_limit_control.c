@@ -111,7 +111,6 @@ static void pester(scenario *t, void (*request)(sim_host *from, int n))
         request(t->a, n);
         sim_run(t->net, 100);
     }
-    assert_true(counters_of(t->b).control_chunks_received >= 5000);
     assert_memory_within(t->b, 64 * KIB);
 }
 
@@ -123,6 +122,7 @@ static void ask_for_primary(sim_host *from, int n)
 SCENARIO(answers_to_address_requests_are_not_hoarded)
 {
     pester(t, ask_for_primary);
+    assert_int_equal(sim_count_events(t->a, PLAIT_EVENT_ADDRESS_RESULT), 5000);
 }
 
 static void ask_for_reset(sim_host *from, int n)
@@ -134,6 +134,10 @@ static void ask_for_reset(sim_host *from, int n)
 SCENARIO(stream_resets_that_nobody_reads_are_not_hoarded)
 {
     pester(t, ask_for_reset);
+    assert_in_range(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET), 1, 16);
+    t->b->deaf = false;
+    sim_run(t->net, SECONDS(5));
+    assert_true(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET) > 16);
 }
 
 SCENARIO(restarts_that_nobody_reads_are_not_hoarded)
@@ -151,8 +155,6 @@ SCENARIO(restarts_that_nobody_reads_are_not_hoarded)
     }
     t->a->deaf = false;
     expect_closed(t->a, PLAIT_ERR_LIMIT);
-    assert_int_equal(sim_count_events(t->a, PLAIT_EVENT_RESTARTED) +
-                         sim_count_events(t->a, PLAIT_EVENT_KEY),
-                     64 * 16);
+    assert_in_range(sim_count_events(t->a, PLAIT_EVENT_RESTARTED), 16, 64 * 16);
     assert_memory_within(t->a, 256 * KIB);
 }

@@ -9,3 +9,10 @@ target_link_libraries(test_threads PRIVATE plait_sim plait Threads::Threads)
 add_test(NAME threads COMMAND test_threads)
 
 set_tests_properties(soak soak_allocations threads PROPERTIES LABELS core TIMEOUT 600)
+
+if(TARGET plait_scenario)
+  add_executable(soak_regressions regressions.c)
+  target_link_libraries(soak_regressions PRIVATE plait_scenario)
+  add_test(NAME soak_regressions COMMAND soak_regressions)
+  set_tests_properties(soak_regressions PROPERTIES LABELS core)
+endif()
