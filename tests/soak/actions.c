@@ -36,8 +36,10 @@ static uint16_t random_stream(const session *se)
 void side_connect(side *s)
 {
     const sim_host *peer = s->other->host;
+    if (peer->config.hide_addresses)
+        return; /* as behind a NAT */
     size_t count = one_in(s->world, 2) ? 1 : peer->address_count;
-    if (s->host->config.hide_addresses || peer->config.hide_addresses)
+    if (s->host->config.hide_addresses)
         count = 1;
     plait_assoc assoc;
     plait_error error = plait_connect(s->host->endpoint, peer->addresses, count, &assoc);

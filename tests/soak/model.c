@@ -93,6 +93,12 @@ static message *identify(const side *sender, const plait_message *piece)
     return m;
 }
 
+static void excuse_all(world *w)
+{
+    for (uint32_t id = 1; id <= w->message_count; id++)
+        w->ledger[id].excused = true;
+}
+
 /* ---- Receiving ---- */
 
 static bool is_receiving(const session *se)
@@ -173,24 +179,25 @@ static void on_send_failed(session *se, const plait_event *event)
 
 /* A late copy of a COOKIE ECHO brings an ended association back with its old numbers, and the peer
  * takes its DATA for duplicates. The protocol cannot tell, so the model does not judge it. */
-static bool is_replay(const session *se)
+static bool is_new_tag(const session *se)
 {
-    for (const session *old = se->side->sessions; old < se; old++)
-        if (old->local_tag == se->local_tag && old->peer_tag == se->peer_tag)
-            return true;
-    return false;
+    side *s = se->side;
+    uint32_t tag = session_status(se).local_tag;
+    for (size_t i = 0; i < s->tag_count; i++)
+        if (s->tags[i] == tag)
+            return false;
+    REQUIRE(s->world, s->tag_count < COUNT(s->tags), "the peer keeps restarting");
+    s->tags[s->tag_count++] = tag;
+    return true;
 }
 
 static void on_up(session *se, const plait_event *event)
 {
     world *w = se->side->world;
     REQUIRE(w, !se->up, "an association came up twice");
-    plait_status status = session_status(se);
     se->up = true;
     se->extensions = event->as.up.extensions;
-    se->local_tag = status.local_tag;
-    se->peer_tag = status.peer_tag;
-    if (is_replay(se)) {
+    if (!is_new_tag(se)) {
         w->sturdy = false;
         plait_abort(endpoint_for(se), se->assoc, NULL, 0);
     }
@@ -204,6 +211,7 @@ static void on_restarted(session *se, const plait_event *event)
     se->incarnation = ++w->incarnations;
     se->extensions = event->as.up.extensions;
     se->peer_done = false;
+    is_new_tag(se);
     memset(se->last_ordered, 0, sizeof se->last_ordered);
     w->totals->restarts++;
 }
@@ -260,6 +268,11 @@ void model_event(sim_host *host, const plait_event *event)
     case PLAIT_EVENT_ADDRESS_RESULT:
         se->address_requests -= se->address_requests > 0;
         break;
+    case PLAIT_EVENT_TSN_RESET:
+        /* Without the answer, nothing tells which numbering the data since the request is of. */
+        if (event->error != PLAIT_OK && event->error != PLAIT_ERR_DENIED && !s->world->sturdy)
+            excuse_all(s->world);
+        break;
     default:
         break;
     }
@@ -269,8 +282,7 @@ void model_crash(side *s)
 {
     for (size_t i = 0; i < s->session_count; i++)
         s->sessions[i].closed = true;
-    for (uint32_t id = 1; id <= s->world->message_count; id++)
-        s->world->ledger[id].excused = true;
+    excuse_all(s->world);
 }
 
 void model_audit(world *w)

@@ -155,7 +155,7 @@ static void add_host(side *s, bool udp)
         sim_plug(s->host, s->ips[i]);
     if (udp)
         sim_use_udp(s->host, 9899);
-    s->host->config.hide_addresses = w->networks == 1 && one_in(w, 4);
+    s->host->config.hide_addresses = index == 0 && w->networks == 1 && one_in(w, 3);
     s->host->config.memory_budget = PICK(w, 0, 0, 20000);
     s->host->output_capacity = PICK(w, 1500, 6000, PLAIT_MAX_RUN_SIZE, PLAIT_MAX_RUN_SIZE);
     s->host->uplink->config = random_link(w);

@@ -26,7 +26,6 @@ typedef struct session {
     struct side *side;
     plait_assoc assoc;
     uint32_t incarnation; /* unique; changes on a restart */
-    uint32_t local_tag, peer_tag;
     uint32_t extensions;
     bool up, closed, blocked, peer_done;
     uint32_t sending[STREAMS];      /* open messages */
@@ -45,6 +44,8 @@ typedef struct side {
     plait_path_settings path_settings;
     session sessions[MAX_SESSIONS];
     size_t session_count;
+    uint32_t tags[MAX_SESSIONS]; /* that its associations have had */
+    size_t tag_count;
 } side;
 
 /* Makes one allocation fail, or all from that one until the network heals. */
