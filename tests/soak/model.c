@@ -178,11 +178,10 @@ static void on_send_failed(session *se, const plait_event *event)
 /* ---- The life of an association ---- */
 
 /* A late copy of a COOKIE ECHO brings an ended association back with its old numbers, and the peer
- * takes its DATA for duplicates. The protocol cannot tell, so the model does not judge it. */
-static bool is_new_tag(const session *se)
+ * takes its DATA for duplicates; so it goes when one INIT leads to two associations. The protocol
+ * cannot tell, so the model does not judge an association that shares a tag with another. */
+static bool is_new_tag(side *s, uint32_t tag)
 {
-    side *s = se->side;
-    uint32_t tag = session_status(se).local_tag;
     for (size_t i = 0; i < s->tag_count; i++)
         if (s->tags[i] == tag)
             return false;
@@ -191,16 +190,23 @@ static bool is_new_tag(const session *se)
     return true;
 }
 
+static void abort_if_tags_recur(session *se)
+{
+    plait_status status = session_status(se);
+    bool local_is_new = is_new_tag(se->side, status.local_tag);
+    if (is_new_tag(se->side, status.peer_tag) && local_is_new)
+        return;
+    se->side->world->sturdy = false;
+    plait_abort(endpoint_for(se), se->assoc, NULL, 0);
+}
+
 static void on_up(session *se, const plait_event *event)
 {
     world *w = se->side->world;
     REQUIRE(w, !se->up, "an association came up twice");
     se->up = true;
     se->extensions = event->as.up.extensions;
-    if (!is_new_tag(se)) {
-        w->sturdy = false;
-        plait_abort(endpoint_for(se), se->assoc, NULL, 0);
-    }
+    abort_if_tags_recur(se);
 }
 
 static void on_restarted(session *se, const plait_event *event)
@@ -211,7 +217,7 @@ static void on_restarted(session *se, const plait_event *event)
     se->incarnation = ++w->incarnations;
     se->extensions = event->as.up.extensions;
     se->peer_done = false;
-    is_new_tag(se);
+    abort_if_tags_recur(se);
     memset(se->last_ordered, 0, sizeof se->last_ordered);
     w->totals->restarts++;
 }

@@ -101,3 +101,19 @@ SCENARIO(a_collision_cookie_cannot_change_the_tag_once_data_has_passed)
     peer_send_cookie_echo(t->peer, answers[0]);
     assert_int_equal(status_of(t->a).peer_tag, t->peer->init.tag);
 }
+
+SCENARIO(a_late_in_progress_answer_does_not_cost_messages_after_a_tsn_reset)
+{
+    allow_everything(t);
+    pair_connect(t);
+    send_message(t->b, 0, 100);
+    assert_ok(plait_reset_tsn(t->a->endpoint, t->a->assoc));
+    expect_message(t->a, 0, 100);
+    sim_run(t->net, MS(500));
+    assert_int_equal(count_sent(t->b, RE_CONFIG), 1);
+    lose_next(t->b, RE_CONFIG, 1);
+    expect_event(t->b, PLAIT_EVENT_TSN_RESET);
+    sim_inject(t->net, nth_sent(t->b, RE_CONFIG, 0).packet, 0);
+    send_message(t->b, 0, 200);
+    expect_message(t->a, 0, 200);
+}

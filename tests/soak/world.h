@@ -44,7 +44,7 @@ typedef struct side {
     plait_path_settings path_settings;
     session sessions[MAX_SESSIONS];
     size_t session_count;
-    uint32_t tags[MAX_SESSIONS]; /* that its associations have had */
+    uint32_t tags[2 * MAX_SESSIONS]; /* that its associations have had */
     size_t tag_count;
 } side;
 
