@@ -109,14 +109,24 @@ static bool is_receiving(const session *se)
     return false;
 }
 
+/* An event for which there was no memory ends the association, and is counted. */
+static bool has_lost_events(const session *se)
+{
+    plait_counters counters = {0};
+    plait_get_counters(endpoint_for(se), se->assoc, &counters);
+    return counters.dropped_events && session_status(se).state == PLAIT_STATE_CLOSED;
+}
+
 static void begin_delivery(session *se, message *m, const plait_message *piece)
 {
     world *w = se->side->world;
     uint32_t id = piece->ppid;
+    if (is_receiving(se) && has_lost_events(se))
+        se->receiving[piece->stream][piece->unordered] = 0;
     REQUIRE(w, m->receiver != se->incarnation, "message %u arrived twice", id);
     REQUIRE(w, !se->receiving[piece->stream][piece->unordered],
             "message %u cut into another of its stream", id);
-    REQUIRE(w, se->extensions & PLAIT_EXT_INTERLEAVING || !is_receiving(se),
+    REQUIRE(w, se->extensions & PLAIT_EXT_INTERLEAVING || !is_receiving(se) || has_lost_events(se),
             "message %u cut into another without interleaving", id);
     if (!piece->unordered) {
         REQUIRE(w, id > se->last_ordered[piece->stream], "message %u arrived out of order", id);
@@ -213,7 +223,7 @@ static void on_restarted(session *se, const plait_event *event)
 {
     world *w = se->side->world;
     REQUIRE(w, !w->sturdy || w->famine.at, "a restart was reported, but there was none");
-    REQUIRE(w, !is_receiving(se), "a restart left a delivery open");
+    REQUIRE(w, !is_receiving(se) || has_lost_events(se), "a restart left a delivery open");
     se->incarnation = ++w->incarnations;
     se->extensions = event->as.up.extensions;
     se->peer_done = false;
@@ -226,14 +236,14 @@ static void on_closed(session *se, plait_error error)
 {
     world *w = se->side->world;
     if (error == PLAIT_ERR_MEMORY && w->famine.at)
-        w->sturdy = false;
+        excuse_all(w); /* it may have acknowledged what it then had no memory to deliver */
     REQUIRE(w, error != PLAIT_ERR_PROTOCOL, "%c found its peer breaking the protocol",
             se->side->name);
     /* A peer that has closed answers with ABORT if its SHUTDOWN COMPLETE is lost. */
     bool ends_shutdown = error == PLAIT_OK || se->peer_done;
     REQUIRE(w, !w->sturdy || ends_shutdown || w->famine.at, "%c lost its association: %s",
             se->side->name, plait_strerror(error));
-    REQUIRE(w, !is_receiving(se), "the end left a delivery open");
+    REQUIRE(w, !is_receiving(se) || has_lost_events(se), "the end left a delivery open");
     se->closed = true;
 }
 

@@ -14,7 +14,7 @@ typedef struct message {
     uint64_t size, given;
     bool complete; /* its last piece was given */
     bool cancelled, failed;
-    bool excused; /* a host that held it crashed */
+    bool excused; /* a host that held it crashed, or said that it may have lost it */
 
     uint32_t receiver; /* the incarnation that `received` speaks of */
     uint64_t received;
