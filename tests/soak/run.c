@@ -111,7 +111,7 @@ static void make_chaos(world *w)
     else if (one_in(w, 5))
         side_connect(&w->sides[1]);
     uint32_t pace = PICK(w, 2000, 30000, 400000);
-    for (uint32_t steps = PICK(w, 30, 150, 500); steps > 0; steps--) {
+    for (uint32_t steps = w->famine.at ? 80 : PICK(w, 30, 150, 500); steps > 0; steps--) {
         act_randomly(w);
         bool deaf = w->sides[0].host->deaf || w->sides[1].host->deaf; /* and costly to simulate */
         if (one_in(w, 2))
