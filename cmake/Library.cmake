@@ -48,8 +48,8 @@ if(PLAIT_LTO AND CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_BUILD_TYPE MATCHES
   separate_arguments(flags UNIX_COMMAND "${CMAKE_C_FLAGS} ${CMAKE_C_FLAGS_${build_type}}")
   set(library_objects ${PROJECT_BINARY_DIR}/plait_core.o)
   add_custom_command(OUTPUT ${library_objects}
-    COMMAND ${CMAKE_C_COMPILER} ${flags} ${tuning} -fPIC -flto=auto -flinker-output=nolto-rel -r -nostdlib
-      -o ${library_objects} $<TARGET_OBJECTS:plait_core>
+    COMMAND ${CMAKE_C_COMPILER} ${flags} ${tuning} -fPIC -flto -flto-partition=one
+      -flinker-output=nolto-rel -r -nostdlib -o ${library_objects} $<TARGET_OBJECTS:plait_core>
     DEPENDS plait_core $<TARGET_OBJECTS:plait_core>
     COMMENT "Optimising the core as a whole"
     COMMAND_EXPAND_LISTS VERBATIM)
