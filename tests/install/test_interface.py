@@ -51,9 +51,8 @@ def test_the_man_pages_list_the_api(header, page):
     assert set(listed) == declared(INCLUDE / "plait" / header)
 
 
-@pytest.mark.parametrize("page", source_dir().glob("README.md"))
-def test_the_code_in_the_readme_builds(page, tmp_path):
-    blocks = re.findall(r"^```c\n(.*?)^```", page.read_text(), re.M | re.S)
+def test_the_code_in_the_readme_builds(tmp_path):
+    blocks = re.findall(r"^```c\n(.*?)^```", (source_dir() / "README.md").read_text(), re.M | re.S)
     assert blocks
     for block in blocks:
         link = [f"-L{build_dir()}", "-lplait"] if "int main(" in block else ["-c"]

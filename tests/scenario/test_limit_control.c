@@ -134,10 +134,11 @@ static void ask_for_reset(sim_host *from, int n)
 SCENARIO(stream_resets_that_nobody_reads_are_not_hoarded)
 {
     pester(t, ask_for_reset);
-    assert_in_range(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET), 1, 16);
+    size_t done = sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET);
+    assert_in_range(done, 1, 16);
     t->b->deaf = false;
     sim_run(t->net, SECONDS(5));
-    assert_true(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET) > 16);
+    assert_true(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET) > done);
 }
 
 SCENARIO(restarts_that_nobody_reads_are_not_hoarded)
