@@ -279,7 +279,7 @@ static struct body {
 } bodies[MAX_TESTS];
 static size_t test_count;
 
-static void run_test(void **state)
+static void run_body(void **state)
 {
     wire *w = wire_new(1);
     ((const struct body *)*state)->run(w);
@@ -292,7 +292,7 @@ void register_test(const char *name, void (*body)(wire *w))
         abort();
     bodies[test_count].run = body;
     tests[test_count] = (struct CMUnitTest){
-        .name = name, .test_func = run_test, .initial_state = &bodies[test_count]};
+        .name = name, .test_func = run_body, .initial_state = &bodies[test_count]};
     test_count++;
 }
 
