@@ -165,7 +165,7 @@ SCENARIO(a_forward_tsn_is_cut_to_fit_a_packet)
         SET_PATHS(t->a, mtu, 576);
         t->peer->init.streams_in = STREAMS;
         peer_connect(t->peer);
-        for (uint16_t stream = 0; stream < STREAMS; stream++)
+        for (uint16_t stream = 0; stream < (uint16_t)STREAMS; stream++)
             send_limited(t, stream, PLAIT_RETRANSMITS, 0, 1);
         size_t listed = 0;
         while (listed < STREAMS) {

@@ -50,7 +50,7 @@ static bool send_next(sim_host *host, uint16_t stream)
 static void drive(sim_host *host)
 {
     side *s = host->context;
-    for (uint16_t stream = 0; stream < STREAMS; stream++) {
+    for (uint16_t stream = 0; stream < (uint16_t)STREAMS; stream++) {
         outgoing *out = &s->out[stream];
         while (out->round < s->rounds && out->index < PER_ROUND && send_next(host, stream))
             out->index++;

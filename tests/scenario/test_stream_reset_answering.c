@@ -443,7 +443,7 @@ SCENARIO(two_answers_share_a_chunk_and_are_both_repeated)
 
 SCENARIO(a_parameter_cut_short_changes_nothing)
 {
-    for (uint16_t type = RESET_OUT; type <= ADD_IN; type++) {
+    for (uint16_t type = RESET_OUT; type <= (uint16_t)ADD_IN; type++) {
         scenario_reset(t, 1);
         streams_script_up(t, false);
         pkt *p = peer_begin(t->peer);

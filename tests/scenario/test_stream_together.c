@@ -78,7 +78,7 @@ SCENARIO(a_long_list_is_split_to_fit_the_mtu)
 {
     enum { STREAMS = 1000 };
     uint16_t streams[STREAMS];
-    for (uint16_t i = 0; i < STREAMS; i++)
+    for (uint16_t i = 0; i < (uint16_t)STREAMS; i++)
         streams[i] = i;
     for (unsigned direction = 1; direction <= 2; direction++) {
         scenario_reset(t, 1);
@@ -89,7 +89,7 @@ SCENARIO(a_long_list_is_split_to_fit_the_mtu)
         SET(t->b, auth_chunks[RE_CONFIG / 8], 1 << RE_CONFIG % 8);
         pair_connect(t);
         bool incoming = direction == PLAIT_RESET_INCOMING;
-        for (uint16_t i = 0; i < STREAMS; i++)
+        for (uint16_t i = 0; i < (uint16_t)STREAMS; i++)
             send_message(incoming ? t->b : t->a, i, 1);
         sim_run(t->net, SECONDS(5));
         size_t first = t->net->sent_count;
