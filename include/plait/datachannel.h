@@ -191,8 +191,8 @@ typedef struct plait_dc_event {
 } plait_dc_event;
 
 /* Returns the next event, or NULL. The event and all that it points to are lent until the next
- * call of this function; any other function may be called meanwhile. If memory runs out, nothing
- * is lost: the event comes on a later turn. */
+ * call of this function; any other function may be called meanwhile. An event that finds no memory
+ * comes on a later turn; where the core finds none, it ends the association. */
 PLAIT_API const plait_dc_event *plait_dc_next_event(plait_dc *dc);
 
 #ifdef __cplusplus

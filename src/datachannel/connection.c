@@ -87,7 +87,6 @@ static plait_error configure(plait_dc *dc)
     settings.return_failed = false;
     settings.receive_buffer = RECEIVE_BUFFER;
     settings.rto_min_ms = RTO_MIN_MS;
-    settings.max_events = 4 * UINT16_MAX; /* a lost event would leave a channel closing for ever */
     error = plait_set_settings(dc->endpoint, PLAIT_ENDPOINT, &settings);
     return error ? error : configure_path(dc, settings.max_retransmits);
 }

@@ -16,6 +16,7 @@ typedef struct churn {
     lane lanes[IDS];
     uint32_t rounds;
     size_t size;
+    bool down;
 } churn;
 
 static void on_event(end *e, const plait_dc_event *event)
@@ -35,17 +36,20 @@ static void on_event(end *e, const plait_dc_event *event)
         l->received++;
     } else if (event->type == PLAIT_DC_EVENT_CLOSING) {
         l->state = CLOSING;
-    } else if (event->type == PLAIT_DC_EVENT_CLOSED) {
+    } else if (event->type == PLAIT_DC_EVENT_DOWN) {
+        assert_int_equal(event->as.error,
+                         e->memory.failures ? PLAIT_ERR_MEMORY : PLAIT_ERR_PEER_ABORT);
+        c->down = true;
+    } else if (event->type == PLAIT_DC_EVENT_CLOSED && event->as.cause != PLAIT_DC_DISCONNECTED) {
         assert_in_range(event->as.cause, PLAIT_DC_CLOSED_BY_US, PLAIT_DC_CLOSED_BY_PEER);
         assert_int_equal(l->received, MESSAGES);
         *l = (lane){.round = l->round + 1};
     }
-    assert_int_not_equal(event->type, PLAIT_DC_EVENT_DOWN);
 }
 
 static bool succeeded(plait_error error)
 {
-    if (error != PLAIT_ERR_AGAIN && error != PLAIT_ERR_MEMORY)
+    if (error != PLAIT_ERR_AGAIN && error != PLAIT_ERR_MEMORY && error != PLAIT_ERR_CLOSED)
         assert_ok(error);
     return error == PLAIT_OK;
 }
@@ -73,7 +77,8 @@ static void drive_lane(end *e, uint16_t id, const lane *theirs)
     }
 }
 
-static void run_churn(wire *w, uint32_t rounds, size_t size, uint16_t ids)
+/* False if the core, short of memory, ended the association. */
+static bool run_churn(wire *w, uint32_t rounds, size_t size, uint16_t ids)
 {
     churn states[2] = {{.rounds = rounds, .size = size}, {.rounds = rounds, .size = size}};
     end *ends[] = {&w->client, &w->server};
@@ -85,7 +90,7 @@ static void run_churn(wire *w, uint32_t rounds, size_t size, uint16_t ids)
             assert_ok(end_start(ends[i]));
     }
     plait_time limit = w->now + rounds * SECONDS(100);
-    for (bool done = false; !done; wire_step(w, w->now + MS(50))) {
+    for (bool done = false; !done && !states[0].down; wire_step(w, w->now + MS(50))) {
         assert_true(w->now < limit);
         done = true;
         for (uint16_t id = 0; id < ids; id++) {
@@ -95,6 +100,7 @@ static void run_churn(wire *w, uint32_t rounds, size_t size, uint16_t ids)
         }
     }
     w->client.context = w->server.context = NULL;
+    return !states[0].down;
 }
 
 TEST(ids_are_reused_at_once_under_loss_duplication_and_reordering)
@@ -103,34 +109,52 @@ TEST(ids_are_reused_at_once_under_loss_duplication_and_reordering)
         w = wire_new(seed);
         w->loss = w->duplication = 10;
         w->jitter = MS(30);
-        run_churn(w, 100, seed % 2 ? 20 : 2000, IDS);
+        assert_true(run_churn(w, 100, seed % 2 ? 20 : 2000, IDS));
         wire_free(w);
     }
 }
 
 TEST(each_allocation_may_fail)
 {
+    unsigned survived = 0;
     for (uint64_t call = 1, failures = 1; failures > 0; call++) {
         w = wire_new(1);
         w->client.memory.fail_at = call;
-        run_churn(w, 2, 2000, 2);
+        survived += run_churn(w, 2, 2000, 2);
         failures = w->client.memory.failures;
-        assert_true(failures > 0 || call > 20);
         wire_free(w);
     }
+    assert_in_range(survived, 10, 1000);
 }
 
-static bool fail_an_allocation_soon(end *e, const sim_packet *packet)
+/* The core has no allocation to make here: the event waits in it. */
+static void expect_starved(end *e)
 {
-    (void)packet;
-    if (e->memory.fail_at <= e->memory.calls)
-        e->memory.fail_at = e->memory.calls + 2 + wire_random(e->wire, 20);
-    return true;
+    e->memory.fail_at = e->memory.calls + 1;
+    e->memory.keep_failing = true;
+    assert_null(plait_dc_next_event(e->dc));
+    assert_in_range(plait_dc_deadline(e->dc), e->wire->now + 1, e->wire->now + MS(10));
+    e->memory.fail_at = 0;
+    e->memory.keep_failing = false;
 }
 
-TEST(messages_in_pieces_survive_failing_allocations)
+TEST(an_event_that_finds_no_memory_comes_later)
 {
-    w->client.filter = fail_an_allocation_soon;
-    run_churn(w, 2, LARGEST, 2);
-    assert_true(w->client.memory.failures > 3);
+    static uint8_t bytes[LARGEST];
+    w->server.config.max_message_size = w->client.config.peer_max_message_size = LARGEST;
+    wire_connect(w);
+    uint16_t id;
+    assert_ok(plait_dc_open(w->client.dc, NULL, &id));
+    sim_pattern(bytes, LARGEST, 1, 0);
+    assert_ok(plait_dc_send(w->client.dc, id, PLAIT_DC_BINARY, bytes, LARGEST));
+    wire_run(w, SECONDS(2));
+    expect_starved(&w->server);
+    expect_on(&w->server, PLAIT_DC_EVENT_ACCEPTED, id);
+    expect_starved(&w->server);
+    assert_ok(plait_dc_pause(w->server.dc));
+    expect_nothing(&w->server, SECONDS(1));
+    assert_ok(plait_dc_resume(w->server.dc));
+    const plait_dc_event *event = expect(&w->server, PLAIT_DC_EVENT_MESSAGE);
+    assert_int_equal(event->as.message.size, LARGEST);
+    assert_memory_equal(event->as.message.data, bytes, LARGEST);
 }

@@ -43,7 +43,7 @@ static bool send_next(sim_host *host, uint16_t stream)
         options.limit = options.policy == PLAIT_LIFETIME ? 20 : 0;
     }
     plait_error error = try_send(host, options, size_of(options.ppid));
-    assert_true(error == PLAIT_OK || error == PLAIT_ERR_AGAIN || error == PLAIT_ERR_MEMORY);
+    assert_true(error == PLAIT_OK || error == PLAIT_ERR_AGAIN);
     return error == PLAIT_OK;
 }
 
@@ -182,12 +182,6 @@ static void reconfigure_the_rest(scenario *t, unsigned tick)
         assert_ok(plait_add_streams(host->endpoint, host->assoc, 1, 2));
 }
 
-static void fail_an_allocation(scenario *t, unsigned tick)
-{
-    sim_allocator *memory = tick % 2 ? &t->a->memory : &t->b->memory;
-    memory->fail_at = memory->calls + 1 + sim_random_below(t->net, 10);
-}
-
 static void churn_amid(scenario *t, void (*disturb)(scenario *t, unsigned tick))
 {
     for (uint64_t seed = 0; seed < 4; seed++) {
@@ -214,9 +208,4 @@ SCENARIO(streams_are_reused_while_addresses_change)
 SCENARIO(streams_are_reused_amid_tsn_resets_and_added_streams)
 {
     churn_amid(t, reconfigure_the_rest);
-}
-
-SCENARIO(streams_are_reused_while_allocations_fail)
-{
-    churn_amid(t, fail_an_allocation);
 }

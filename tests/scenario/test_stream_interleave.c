@@ -314,8 +314,8 @@ SCENARIO(without_partial_reliability_only_an_unsent_message_can_be_cancelled)
     expect_message(t->b, 1, 10000);
 }
 
-/* The sender cannot know in time, so its later pieces must not start a message of their own. */
-SCENARIO(the_rest_of_an_expired_open_message_goes_nowhere)
+/* The sender cannot know in time, so its next piece must not start a message of their own. */
+SCENARIO(the_next_piece_of_an_expired_message_is_refused)
 {
     for (int interleaving = 0; interleaving < 2; interleaving++) {
         scenario_reset(t, 1);
@@ -327,8 +327,7 @@ SCENARIO(the_rest_of_an_expired_open_message_goes_nowhere)
         sim_run(t->net, SECONDS(2));
         t->a->uplink->config.down = false;
         expect_event(t->a, PLAIT_EVENT_SEND_FAILED);
-        send_more(t->a, 1, 5000, 5000);
-        assert_ok(send_piece(t->a, (plait_send_options){.stream = 1}, 10000, 5000));
+        assert_int_equal(send_piece(t->a, options, 5000, 5000), PLAIT_ERR_ABANDONED);
         send_message(t->a, 1, 20);
         expect_message(t->b, 1, 20);
         expect_idle(t->a);
