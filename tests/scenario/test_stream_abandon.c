@@ -337,7 +337,7 @@ SCENARIO(fragments_of_a_skipped_message_are_dropped_and_those_of_the_next_are_ke
         data_fields next = {.flags = FLAG_B | u, .tsn = 3, .stream = 1, .sequence = 1, .size = 100};
         peer_fragment(t, next);
         peer_forward(t, (forward){.tsn = 2, .count = 1, .entries = {{1, 0, u}}});
-        assert_int_equal(status_of(t->a).unread, 100);
+        assert_int_equal(status_of(t->a).receive_window, status_of(t->a).receive_buffer - 100);
         next.flags = FLAG_E | u;
         next.tsn = 4;
         next.fsn = 1;
