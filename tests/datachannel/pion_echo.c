@@ -79,10 +79,13 @@ static void receive(plait_dc *dc)
     check(size > 0 ? plait_dc_input(dc, plait_io_now(), packet, (size_t)size) : PLAIT_ERR_CLOSED);
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
+    /* pion drops an INIT that offers zero checksums, so it must then send one of its own. */
+    bool pion_connects = argc > 1 && strcmp(argv[1], "client") == 0;
     plait_dc *dc;
-    check(plait_dc_new(&(plait_dc_config){.role = PLAIT_DC_SERVER, .over_dtls = true}, &dc));
+    check(
+        plait_dc_new(&(plait_dc_config){.role = PLAIT_DC_SERVER, .over_dtls = pion_connects}, &dc));
     for (bool running = true; running;) {
         receive(dc);
         plait_dc_advance(dc, plait_io_now());

@@ -96,7 +96,7 @@ func exercise(association *sctp.Association) {
 func main() {
 	log.SetFlags(0)
 	ends := must(syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_SEQPACKET|syscall.SOCK_CLOEXEC, 0))
-	plait := exec.Command(os.Args[1])
+	plait := exec.Command(os.Args[1], os.Args[2])
 	plait.Stdin, plait.Stdout, plait.Stderr = os.NewFile(uintptr(ends[0]), "plait"), os.Stdout, os.Stderr
 	check(plait.Start())
 

@@ -363,6 +363,29 @@ SCENARIO(data_that_overtakes_the_answer_to_a_tsn_reset_is_not_lost)
     assert_int_equal(latest_sack(t).cumulative, peer_nth(t, 2));
 }
 
+/* The peer finishes its open message. Then a late copy of the request makes it reset. */
+SCENARIO(in_progress_does_not_make_all_later_data_old)
+{
+    streams_script_up(t, false);
+    assert_ok(plait_reset_tsn(t->a->endpoint, t->a->assoc));
+    reconfig answer = {.type = RESPONSE,
+                       .number = expect_reconfig(t, RESET_TSN).number,
+                       .result = IN_PROGRESS,
+                       .has_tsns = true,
+                       .sender_tsn = peer_nth(t, 1),
+                       .receiver_tsn = host_nth(t, 0)};
+    peer_fragment(t, (data_fields){.flags = FLAG_B, .tsn = 0, .stream = 2, .size = 10});
+    peer_reconfig(t, answer);
+    peer_fragment(t, (data_fields){.flags = FLAG_E, .tsn = 1, .stream = 2, .fsn = 1, .size = 10});
+    expect_no_reconfig(t);
+    assert_non_null(sim_take_event(t->a, PLAIT_EVENT_MESSAGE));
+
+    peer_message(t, 2, 2, 0, 30);
+    grant_tsn_reset(t, answer.number, peer_nth(t, 2), host_nth(t, 0x80000000U));
+    const plait_event *reset = expect_event(t->a, PLAIT_EVENT_TSN_RESET);
+    assert_given_before(t->a, reset, expect_message(t->a, 2, 30));
+}
+
 SCENARIO(a_denied_tsn_reset_lets_the_old_numbers_go_on)
 {
     streams_script_up(t, false);
