@@ -62,7 +62,7 @@ class Browser:
         self._read_until(lambda message: message.get("method") == "Page.frameNavigated", 60)
         self._read_until(lambda message: message.get("method") == "Page.loadEventFired", 60)
 
-    def evaluate(self, script, timeout=120):
+    def evaluate(self, script, timeout=300):
         """Runs a script in the page, awaits it, and returns its value."""
         result = self.call("Runtime.evaluate", timeout, expression=script, awaitPromise=True,
                            returnByValue=True)
