@@ -201,7 +201,7 @@ bool take_reconfig(scenario *t, reconfig *parameter)
     return false;
 }
 
-bool take_data(scenario *t, data_fields *data)
+bool take_sent(scenario *t, data_fields *data)
 {
     sim_settle(t->net);
     assert_int_equal(count_sent(t->a, interleaved ? DATA : I_DATA), 0);
@@ -263,19 +263,19 @@ void expect_no_reconfig(scenario *t)
         fail_msg("unexpected RE-CONFIG parameter %u", parameter.type);
 }
 
-data_fields expect_data(scenario *t, uint16_t stream, uint32_t sequence)
+data_fields expect_sent(scenario *t, uint16_t stream, uint32_t sequence)
 {
     data_fields data = {0};
-    assert_true(take_data(t, &data));
+    assert_true(take_sent(t, &data));
     assert_int_equal(data.stream, stream);
     assert_int_equal(data.sequence, sequence);
     return data;
 }
 
-void expect_no_data(scenario *t)
+void expect_none_sent(scenario *t)
 {
     data_fields data;
-    assert_false(take_data(t, &data));
+    assert_false(take_sent(t, &data));
 }
 
 forward await_forward(scenario *t)

@@ -67,15 +67,15 @@ void peer_forward(scenario *t, forward skip);
 
 /* These settle, and return false if nothing new was sent. */
 bool take_reconfig(scenario *t, reconfig *parameter);
-bool take_data(scenario *t, data_fields *data);
+bool take_sent(scenario *t, data_fields *data);
 bool take_forward(scenario *t, forward *skip);
 
 reconfig expect_reconfig(scenario *t, uint16_t type);
 reconfig await_reconfig(scenario *t, uint16_t type);
 reconfig expect_response(scenario *t, uint32_t number, uint32_t result);
 void expect_no_reconfig(scenario *t);
-data_fields expect_data(scenario *t, uint16_t stream, uint32_t sequence);
-void expect_no_data(scenario *t);
+data_fields expect_sent(scenario *t, uint16_t stream, uint32_t sequence);
+void expect_none_sent(scenario *t);
 forward await_forward(scenario *t);
 /* Waits out the delay of acknowledgements. */
 sack_fields latest_sack(scenario *t);

@@ -20,7 +20,7 @@ static const plait_message *expect_abandoned(scenario *t, plait_policy policy, b
 static size_t drain_data(scenario *t)
 {
     size_t count = 0;
-    for (data_fields data; take_data(t, &data);)
+    for (data_fields data; take_sent(t, &data);)
         count++;
     return count;
 }
@@ -46,7 +46,7 @@ SCENARIO(zero_retransmissions_abandons_only_when_one_is_due)
         scenario_reset(t, 1);
         streams_script_up(t, interleaving);
         send_limited(t, 1, PLAIT_RETRANSMITS, 0, 100);
-        uint32_t tsn = expect_data(t, 1, 0).tsn;
+        uint32_t tsn = expect_sent(t, 1, 0).tsn;
         sim_run(t->net, MS(900));
         peer_ack(t->peer, tsn);
         expect_idle(t->a);
@@ -54,12 +54,12 @@ SCENARIO(zero_retransmissions_abandons_only_when_one_is_due)
 
         plait_time due = t->net->now + path_of(t->a, NULL).rto;
         send_limited(t, 1, PLAIT_RETRANSMITS, 0, 100);
-        expect_data(t, 1, 1);
+        expect_sent(t, 1, 1);
         forward skip = await_forward(t);
         assert_in_range(t->net->now, due, due + MS(200));
         assert_true(skip.tsn == tsn + 1 && skip.count == 1);
         assert_true(skip.entries[0].stream == 1 && skip.entries[0].sequence == 1);
-        expect_no_data(t);
+        expect_none_sent(t);
         const plait_message *failed = expect_abandoned(t, PLAIT_RETRANSMITS, true);
         assert_true(failed->size == 100 && sim_is_pattern(failed->data, 100, 0, 0));
         assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_RETRANSMITS], 1);
@@ -100,7 +100,7 @@ SCENARIO(an_abandoned_loss_still_shrinks_the_window)
         await_forward(t);
         assert_in_range(t->net->now - start, 0, fast ? MS(200) : MS(1200)); /* F3 */
         assert_true(path_of(t->a, NULL).ssthresh < before);
-        expect_no_data(t);
+        expect_none_sent(t);
     }
 }
 
@@ -204,10 +204,10 @@ SCENARIO(a_message_that_expires_unsent_takes_no_number)
         send_message(t->a, 1, 1400);
         send_limited(t, 1, PLAIT_LIFETIME, 100, 1000);
         send_message(t->a, 1, 900);
-        expect_data(t, 1, 0);
+        expect_sent(t, 1, 0);
         sim_run(t->net, MS(200));
         peer_ack(t->peer, host_nth(t, 0));
-        data_fields next = expect_data(t, 1, 1);
+        data_fields next = expect_sent(t, 1, 1);
         assert_true(next.size == 900 && next.tsn == host_nth(t, 1));
         expect_abandoned(t, PLAIT_LIFETIME, false);
         assert_int_equal(counters_of(t->a).abandoned_unsent[PLAIT_LIFETIME], 1);
@@ -266,9 +266,9 @@ SCENARIO(a_message_abandoned_between_fragments_is_skipped_with_a_fresh_tsn)
         forward skip = await_forward(t);
         assert_int_equal(skip.tsn, last + 1);
         assert_true(skip.count == 1 && skip.entries[0].sequence == 0);
-        expect_no_data(t);
+        expect_none_sent(t);
         send_message(t->a, 1, 10);
-        assert_int_equal(expect_data(t, 1, 1).tsn, last + 2);
+        assert_int_equal(expect_sent(t, 1, 1).tsn, last + 2);
         assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_LIFETIME], 1);
     }
 }

@@ -83,7 +83,7 @@ SCENARIO(ordered_and_unordered_messages_are_numbered_apart)
             try_send(t->a, (plait_send_options){.stream = 1, .flags = flags, .ppid = 77}, 300));
     }
     for (uint32_t n = 0; n < 12; n++) {
-        data_fields data = expect_data(t, 1, n / 6);
+        data_fields data = expect_sent(t, 1, n / 6);
         uint32_t fsn = n % 3;
         assert_int_equal(data.flags & ~FLAG_I,
                          (fsn == 0 ? FLAG_B : 0) | (fsn == 2 ? FLAG_E : 0) | (n / 3 % 2 * FLAG_U));

@@ -16,7 +16,7 @@ static reconfig request_of(const scenario *t, uint16_t type, uint32_t n)
 static void use_stream(scenario *t, uint16_t stream)
 {
     send_message(t->a, stream, 10);
-    peer_ack(t->peer, expect_data(t, stream, 0).tsn);
+    peer_ack(t->peer, expect_sent(t, stream, 0).tsn);
 }
 
 /* Returns A's next request. A response before it must be a favourable one. */
@@ -332,17 +332,17 @@ SCENARIO(a_tsn_reset_is_in_progress_while_our_data_is_outstanding)
 {
     streams_script_up(t, false);
     send_message(t->a, 1, 10);
-    uint32_t tsn = expect_data(t, 1, 0).tsn;
+    uint32_t tsn = expect_sent(t, 1, 0).tsn;
     peer_reconfig(t, request_of(t, RESET_TSN, 0));
     expect_response(t, peer_nth(t, 0), IN_PROGRESS);
     assert_int_equal(status_of(t->a).buffered, 10);
     send_message(t->a, 1, 20);
-    expect_no_data(t);
+    expect_none_sent(t);
 
     peer_ack(t->peer, tsn);
     peer_reconfig(t, request_of(t, RESET_TSN, 0));
     assert_int_equal(expect_response(t, peer_nth(t, 0), PERFORMED).sender_tsn, tsn + 1);
-    assert_int_equal(expect_data(t, 1, 0).size, 20);
+    assert_int_equal(expect_sent(t, 1, 0).size, 20);
     expect_no_event(t->a, PLAIT_EVENT_SEND_FAILED);
 }
 

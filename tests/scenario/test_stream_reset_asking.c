@@ -5,7 +5,7 @@
 static void use_stream(scenario *t, uint16_t stream)
 {
     send_message(t->a, stream, 10);
-    peer_ack(t->peer, expect_data(t, stream, 0).tsn);
+    peer_ack(t->peer, expect_sent(t, stream, 0).tsn);
 }
 
 SCENARIO(an_outgoing_request_has_the_fields_of_5_1_2)
@@ -41,17 +41,17 @@ SCENARIO(messages_written_before_the_answer_wait_and_start_from_zero)
         plait_send_options unordered = {.stream = 1, .flags = PLAIT_SEND_UNORDERED};
         use_stream(t, 1);
         assert_ok(try_send(t->a, unordered, 10));
-        peer_ack(t->peer, expect_data(t, 1, 0).tsn);
+        peer_ack(t->peer, expect_sent(t, 1, 0).tsn);
 
         reset_stream(t->a, PLAIT_RESET_OUTGOING, 1);
         assert_ok(try_send(t->a, unordered, 10));
         send_message(t->a, 1, 20);
         reconfig request = expect_reconfig(t, RESET_OUT);
         sim_run(t->net, MS(500));
-        expect_no_data(t);
+        expect_none_sent(t);
         peer_respond(t, request.number, PERFORMED);
-        assert_true(expect_data(t, 1, 0).flags & FLAG_U); /* RFC 8260 section 2.3.2 */
-        assert_int_equal(expect_data(t, 1, 0).size, 20);
+        assert_true(expect_sent(t, 1, 0).flags & FLAG_U); /* RFC 8260 section 2.3.2 */
+        assert_int_equal(expect_sent(t, 1, 0).size, 20);
     }
 }
 
@@ -67,11 +67,11 @@ SCENARIO(other_streams_flow_during_a_reset)
         send_message(t->a, 1, 10);
         reconfig request = expect_reconfig(t, RESET_OUT);
         send_message(t->a, 2, 10);
-        expect_data(t, 2, 1);
+        expect_sent(t, 2, 1);
         peer_respond(t, request.number, PERFORMED);
-        expect_data(t, 1, 0);
+        expect_sent(t, 1, 0);
         send_message(t->a, 2, 10);
-        expect_data(t, 2, 2);
+        expect_sent(t, 2, 2);
     }
 }
 
@@ -83,10 +83,10 @@ SCENARIO(a_reset_of_all_streams_holds_even_those_never_used)
     reconfig request = expect_reconfig(t, RESET_OUT);
     send_message(t->a, 9, 10);
     send_message(t->a, 1, 10);
-    expect_no_data(t);
+    expect_none_sent(t);
     peer_respond(t, request.number, PERFORMED);
-    expect_data(t, 9, 0);
-    expect_data(t, 1, 0);
+    expect_sent(t, 9, 0);
+    expect_sent(t, 1, 0);
 }
 
 SCENARIO(each_result_ends_the_request_as_it_should)
@@ -103,7 +103,7 @@ SCENARIO(each_result_ends_the_request_as_it_should)
         plait_error error = expect_event(t->a, PLAIT_EVENT_STREAM_RESET)->error;
         assert_int_equal(error == PLAIT_OK, result <= PERFORMED);
         assert_int_equal(error == PLAIT_ERR_DENIED, result == DENIED);
-        peer_ack(t->peer, expect_data(t, 1, error ? 1 : 0).tsn);
+        peer_ack(t->peer, expect_sent(t, 1, error ? 1 : 0).tsn);
         sim_run(t->net, SECONDS(10));
         expect_no_reconfig(t);
     }
@@ -175,7 +175,7 @@ SCENARIO(an_answer_to_no_running_request_is_ignored)
     peer_respond(t, number, PERFORMED);
     expect_no_event(t->a, PLAIT_EVENT_STREAM_RESET);
     send_message(t->a, 1, 10);
-    expect_data(t, 1, 1);
+    expect_sent(t, 1, 1);
 }
 
 /* Field report */
@@ -203,13 +203,13 @@ SCENARIO(two_resets_of_one_stream_keep_their_places_among_its_messages)
     }
     send_message(t->a, 1, 3);
     for (size_t size = 1; size <= 2; size++) {
-        data_fields data = expect_data(t, 1, 0);
+        data_fields data = expect_sent(t, 1, 0);
         assert_int_equal(data.size, size);
-        expect_no_data(t);
+        expect_none_sent(t);
         peer_ack(t->peer, data.tsn);
         peer_respond(t, expect_reconfig(t, RESET_OUT).number, PERFORMED);
     }
-    assert_int_equal(expect_data(t, 1, 0).size, 3);
+    assert_int_equal(expect_sent(t, 1, 0).size, 3);
 }
 
 /* Section 5.2.2, E1 */
@@ -321,13 +321,13 @@ SCENARIO(a_tsn_reset_waits_for_acknowledgements_and_takes_the_peers_numbers)
         peer_message(t, 0, 2, 0, 10);
         expect_message(t->a, 2, 10);
         send_message(t->a, 1, 10);
-        uint32_t tsn = expect_data(t, 1, 0).tsn;
+        uint32_t tsn = expect_sent(t, 1, 0).tsn;
         assert_ok(plait_reset_tsn(t->a->endpoint, t->a->assoc));
         expect_no_reconfig(t);
         peer_ack(t->peer, tsn);
         reconfig request = expect_reconfig(t, RESET_TSN);
         send_message(t->a, 1, 20);
-        expect_no_data(t);
+        expect_none_sent(t);
 
         uint32_t far = tsn + 1 + 0x80000000U;
         grant_tsn_reset(t, request.number, peer_nth(t, 1), far);
@@ -335,7 +335,7 @@ SCENARIO(a_tsn_reset_waits_for_acknowledgements_and_takes_the_peers_numbers)
         assert_ok(event->error);
         assert_int_equal(event->as.tsn_reset.local_tsn, far);
         assert_int_equal(event->as.tsn_reset.peer_tsn, peer_nth(t, 1));
-        assert_int_equal(expect_data(t, 1, 0).tsn, far);
+        assert_int_equal(expect_sent(t, 1, 0).tsn, far);
         peer_ack(t->peer, far);
         expect_idle(t->a);
         peer_message(t, 1, 2, 0, 30);
@@ -395,7 +395,7 @@ SCENARIO(a_denied_tsn_reset_lets_the_old_numbers_go_on)
     send_message(t->a, 1, 10);
     peer_respond(t, request.number, DENIED);
     assert_int_equal(expect_event(t->a, PLAIT_EVENT_TSN_RESET)->error, PLAIT_ERR_DENIED);
-    assert_int_equal(expect_data(t, 1, 1).tsn, host_nth(t, 1));
+    assert_int_equal(expect_sent(t, 1, 1).tsn, host_nth(t, 1));
 }
 
 /* Section 5.1.4 */
