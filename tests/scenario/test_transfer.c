@@ -138,13 +138,9 @@ SCENARIO(an_outage_shorter_than_the_limits_loses_nothing)
     finish(flow);
 }
 
-/* Spare blocks are given back every few seconds, so the count grows with time but not with rate. */
 SCENARIO(a_steady_flow_allocates_nothing_for_each_packet)
 {
     static const size_t sizes[] = {100, 1024};
-#if defined(PLAIT_CHECK_INVARIANTS)
-    skip(); /* this build frees most blocks at once, for the sanitizer's sake */
-#endif
     for (size_t i = 0; i < COUNT(sizes); i++) {
         scenario_reset(t, 1);
         t->net->record = false;
