@@ -23,16 +23,19 @@ def have_cases():
     return (build_dir() / "sockets_cases").exists()
 
 
+def marks_of(name):
+    if name not in KNOWN_DIFFERENCES:
+        return []
+    return [pytest.mark.xfail(reason=KNOWN_DIFFERENCES[name], raises=pytest.fail.Exception,
+                              strict=True)]
+
+
 def all_cases():
     if not have_cases():
         return ["unbuilt"]
     names = transcripts.case_names()
     assert set(KNOWN_DIFFERENCES) <= set(names)
-    return [
-        pytest.param(name, marks=pytest.mark.xfail(reason=KNOWN_DIFFERENCES[name], strict=True))
-        if name in KNOWN_DIFFERENCES else name
-        for name in names
-    ]
+    return [pytest.param(name, marks=marks_of(name)) for name in names]
 
 
 @pytest.fixture(scope="module")
@@ -47,16 +50,14 @@ def outputs(request):
     with ThreadPoolExecutor() as pool:
         pending = pool.submit(transcripts.on_linux, names)
         plait = transcripts.under_plait(names)
-        linux = pending.result()
-    # Two stacks that fail alike would prove nothing.
-    unfinished = {name: text for name, text in linux.items() if not text.endswith("\nexit 0\n")}
-    assert not unfinished, "these cases printed nothing or did not finish on Linux"
-    return linux, plait
+        return pending.result(), plait
 
 
 @pytest.mark.parametrize("name", all_cases())
 def test_same_as_linux(outputs, name):
     linux, plait = (side[name].splitlines() for side in outputs)
+    # Two stacks that fail alike would prove nothing.
+    assert len(linux) > 1 and linux[-1] == "exit 0", "the case printed nothing or failed on Linux"
     if plait != linux:
         changes = difflib.unified_diff(linux, plait, "Linux", "plait", lineterm="")
         pytest.fail("\n".join(changes), pytrace=False)

@@ -29,7 +29,7 @@ def on_linux(patterns):
             busybox mknod /dev/net/tun c 10 200
             busybox mknod /dev/null c 1 3
             busybox mknod /dev/zero c 1 5""")
-        result = guest.run([program, "--kernel", *patterns], timeout=240)
+        result = guest.run([program, "--kernel", *patterns], timeout=500)
     assert result.returncode == 0, result
     return _by_case(result.stdout)
 

@@ -156,6 +156,7 @@ CASE(event_send_failed_on_a_stream_not_granted)
     MUST(SET(p.server, SCTP_INITMSG, sctp_initmsg, 0, 2));
     MUST(listen(p.server, 1));
     subscribe(p.client, SCTP_SEND_FAILED_EVENT);
+    subscribe(p.client, SCTP_ASSOC_CHANGE);
     SHOW(SEND(p.client, "too high", .to = at(LOOPBACK, SERVER), .stream = 5));
     show_queued(p.client);
     show_queued(p.server);

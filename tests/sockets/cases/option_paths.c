@@ -156,6 +156,7 @@ CASE(primary_address)
     struct pair p = wired_twice();
     struct sctp_prim primary = {0};
     join_twice(&p);
+    set_rto(p.client, 3000);
     subscribe(p.client, SCTP_PEER_ADDR_CHANGE);
     SHOW(data_sent(p.client, 1).network);
     SHOW(SET(p.client, SCTP_PRIMARY_ADDR, sctp_prim, 0, stored("10.0.1.9", SERVER)));

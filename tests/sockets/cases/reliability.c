@@ -72,6 +72,7 @@ CASE(reliability_expires_unsent)
     sleep_ms(50);
     wire_mend();
     show_next(p.client);
+    show_next(p.server);
     show_queued(p.server);
     show_abandoned(p.client, SCTP_PR_ASSOC_STATUS, 0, SCTP_PR_SCTP_TTL);
 }

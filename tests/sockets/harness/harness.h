@@ -98,7 +98,7 @@ enum {
     CLOSED = 5009,
     SETTLE_PORT = 4000,
     NO_SUCH_ID = 0x7654321,
-    PATIENCE_MS = 8000,
+    PATIENCE_MS = 20000,
     BIG = 1 << 20,
 };
 

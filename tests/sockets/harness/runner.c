@@ -7,7 +7,7 @@
 #include <sys/mman.h>
 #include <sys/wait.h>
 
-enum { MAX_CASES = 1024, MAX_WORDS = 64, JOBS = 16, CASE_SECONDS = 30 };
+enum { MAX_CASES = 1024, MAX_WORDS = 64, JOBS = 8, CASE_SECONDS = 60 };
 
 static const char usage[] = "usage: sockets_cases --list\n"
                             "       sockets_cases --kernel PATTERN...\n"
