@@ -11,7 +11,8 @@ typedef struct outgoing {
 
 typedef struct incoming {
     uint32_t round;
-    unsigned seen; /* a bit for each index */
+    unsigned seen;       /* a bit for each index */
+    uint64_t offsets[2]; /* into an ordered and an unordered message */
 } incoming;
 
 typedef struct side {
@@ -65,8 +66,12 @@ static void on_message(side *s, const plait_message *message)
     incoming *in = &s->in[message->stream];
     uint32_t index = message->ppid % PER_ROUND;
     assert_int_equal(message->ppid / PER_ROUND, in->round);
-    assert_true(message->last && message->size == size_of(message->ppid));
-    assert_true(sim_is_pattern(message->data, message->size, message->ppid, 0));
+    assert_int_equal(message->offset, in->offsets[message->unordered]);
+    assert_true(sim_is_pattern(message->data, message->size, message->ppid, message->offset));
+    in->offsets[message->unordered] = message->last ? 0 : message->offset + message->size;
+    if (!message->last)
+        return;
+    assert_int_equal(message->offset + message->size, size_of(message->ppid));
     assert_false(in->seen & 1U << index);
     for (uint32_t later = index + 1; later < PER_ROUND && !message->unordered; later++)
         assert_true(is_unordered(in->round * PER_ROUND + later) || !(in->seen & 1U << later));
@@ -78,6 +83,7 @@ static void on_reset(side *s, uint16_t stream, bool is_incoming)
     if (is_incoming) {
         incoming *in = &s->in[stream];
         assert_int_equal(in->seen | (s->unreliable ? 2 : 0), 7);
+        assert_true(in->offsets[0] == 0 && in->offsets[1] == 0);
         s->skipped += in->seen != 7;
         *in = (incoming){.round = in->round + 1};
         s->resets_seen++;
@@ -93,6 +99,10 @@ static void on_event(sim_host *host, const plait_event *event)
     assert_int_not_equal(event->type, PLAIT_EVENT_CLOSED);
     if (event->type == PLAIT_EVENT_MESSAGE)
         on_message(host->context, &event->as.message);
+    if (event->type == PLAIT_EVENT_PARTIAL_ABORTED) {
+        side *s = host->context;
+        s->in[event->as.message.stream].offsets[event->as.message.unordered] = 0;
+    }
     if (event->type != PLAIT_EVENT_STREAM_RESET)
         return;
     assert_ok(event->error);
@@ -182,6 +192,19 @@ static void reconfigure_the_rest(scenario *t, unsigned tick)
         assert_ok(plait_add_streams(host->endpoint, host->assoc, 1, 2));
 }
 
+/* Long messages then come in pieces, and what a reset holds back can fill the window. */
+static void squeeze_the_windows(scenario *t, unsigned tick)
+{
+    sim_host *host = tick % 2 ? t->a : t->b;
+    plait_settings settings = settings_of(host);
+    settings.receive_buffer = settings.receive_buffer_max = 6000;
+    settings.send_buffer = settings.send_buffer_max = 20000;
+    settings.partial_delivery_point = 1000;
+    if (tick < 2)
+        assert_ok(plait_set_settings(host->endpoint, host->assoc, &settings));
+    reconfigure_the_rest(t, tick);
+}
+
 static void churn_amid(scenario *t, void (*disturb)(scenario *t, unsigned tick))
 {
     for (uint64_t seed = 0; seed < 4; seed++) {
@@ -208,4 +231,9 @@ SCENARIO(streams_are_reused_while_addresses_change)
 SCENARIO(streams_are_reused_amid_tsn_resets_and_added_streams)
 {
     churn_amid(t, reconfigure_the_rest);
+}
+
+SCENARIO(streams_are_reused_through_small_windows)
+{
+    churn_amid(t, squeeze_the_windows);
 }
