@@ -61,7 +61,11 @@ static plait_send_options core_options(const struct send *send, const struct ass
     unsigned flags = (info.sinfo_flags & SCTP_UNORDERED ? PLAIT_SEND_UNORDERED : 0U) |
                      (info.sinfo_flags & SCTP_SACK_IMMEDIATELY ? PLAIT_SEND_ACK_NOW : 0U) |
                      (send->flags & MSG_MORE ? PLAIT_SEND_HOLD : 0U);
-    if (send->control.has_key && status->extensions & PLAIT_EXT_AUTH)
+    uint16_t key = send->control.key;
+    /* If DATA is authenticated, a message keeps the key that was active when it was queued. */
+    if (status->extensions & PLAIT_EXT_AUTH &&
+        (send->control.has_key || (status->peer_auth_chunks[0] & 1 &&
+                                   !plait_get_active_key(assoc->endpoint, assoc->handle, &key))))
         flags |= PLAIT_SEND_WITH_KEY;
     bool partial = status->extensions & PLAIT_EXT_PARTIAL_RELIABILITY;
     return (plait_send_options){
@@ -73,7 +77,7 @@ static plait_send_options core_options(const struct send *send, const struct ass
         .limit = info.sinfo_timetolive,
         .tag = (uint64_t)(uint32_t)info.sinfo_assoc_id << 32 | info.sinfo_context,
         .path = send->path,
-        .key = send->control.key,
+        .key = key,
     };
 }
 
