@@ -121,6 +121,27 @@ static void give_back(struct assoc *assoc, const plait_message *message, uint32_
     }
 }
 
+static bool is_comm_up(const struct item *item)
+{
+    const struct sctp_assoc_change *change = (const void *)item->bytes;
+    return item->notification && item->message.data == item->bytes &&
+           change->sac_type == SCTP_ASSOC_CHANGE && change->sac_state == SCTP_COMM_UP;
+}
+
+/* The core tells of a stream that was not granted just after the set-up, and Linux just before. */
+static void give_back_before_up(struct assoc *assoc, const plait_message *message)
+{
+    struct items *queue = &assoc->sock->queue;
+    struct item *last = TAILQ_LAST(queue, items), *up = last;
+    while (up && !(up->assoc == assoc && is_comm_up(up)))
+        up = TAILQ_PREV(up, items, link);
+    give_back(assoc, message, htons(CAUSE_INVALID_STREAM));
+    for (struct item *item; up && (item = TAILQ_NEXT(last, link));) {
+        TAILQ_REMOVE(queue, item, link);
+        TAILQ_INSERT_BEFORE(up, item, link);
+    }
+}
+
 /* When the association ends, Linux says that first and then gives the messages back. */
 static void notify_failed(struct assoc *assoc, const plait_event *event)
 {
@@ -129,12 +150,15 @@ static void notify_failed(struct assoc *assoc, const plait_event *event)
     if (event->error == PLAIT_ERR_ABANDONED &&
         (message->was_sent || message->policy == PLAIT_PRIORITY))
         return;
+    if (event->error == PLAIT_ERR_STREAM) {
+        give_back_before_up(assoc, message);
+        return;
+    }
     bool ending = event->error != PLAIT_ERR_ABANDONED && event->error != PLAIT_ERR_RESTARTED &&
                   assoc_status(assoc).state == PLAIT_STATE_CLOSED;
     struct item *item = ending ? item_new(assoc, message->size) : NULL;
     if (!item) {
-        give_back(assoc, message,
-                  event->error == PLAIT_ERR_STREAM ? htons(CAUSE_INVALID_STREAM) : 0);
+        give_back(assoc, message, 0);
         return;
     }
     memcpy(item->bytes, message->data, message->size);
