@@ -33,8 +33,19 @@ static uint16_t random_stream(const session *se)
     return (uint16_t)below(world_of(se), STREAMS);
 }
 
+static bool is_in_handshake(const side *s)
+{
+    for (const session *se = s->sessions; se < s->sessions + s->session_count; se++)
+        if (!se->closed && !se->up)
+            return true;
+    return false;
+}
+
 void side_connect(side *s)
 {
+    /* The peer would answer under the tag that our last association's stragglers carry. */
+    if (s->session_count && is_in_handshake(s->other))
+        return;
     const sim_host *peer = s->other->host;
     if (peer->config.hide_addresses)
         return; /* as behind a NAT */

@@ -208,6 +208,7 @@ static void abort_if_tags_recur(session *se)
         return;
     se->side->world->sturdy = false;
     plait_abort(endpoint_for(se), se->assoc, NULL, 0);
+    plait_listen(endpoint_for(se), se->side->session_count < MAX_SESSIONS / 2);
 }
 
 static void on_up(session *se, const plait_event *event)

@@ -117,3 +117,18 @@ SCENARIO(a_late_in_progress_answer_does_not_cost_messages_after_a_tsn_reset)
     send_message(t->b, 0, 200);
     expect_message(t->a, 0, 200);
 }
+
+SCENARIO(a_late_cookie_echo_does_not_keep_the_only_path_from_being_confirmed)
+{
+    pair_up(t);
+    plait_address added = sim_plug(t->a, A2);
+    lose_next(t->b, HEARTBEAT, 2);
+    assert_ok(plait_add_address(t->a->endpoint, t->a->assoc, &added));
+    assert_ok(expect_event(t->a, PLAIT_EVENT_ADDRESS_RESULT)->error);
+    delete_own_address(t->a, A1);
+    sim_packet late = *nth_sent(t->a, COOKIE_ECHO, 0).packet;
+    late.source = added;
+    sim_inject(t->net, &late, 0);
+    sim_run(t->net, SECONDS(10));
+    assert_int_equal(path_of(t->b, A2).state, PLAIT_PATH_ACTIVE);
+}
