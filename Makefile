@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 600
 
 PRODUCT := src/cli src/sockets
 PORTABLE := tests/sim tests/unit tests/scenario tests/soak tests/fuzz
-EVERYTHING := $(wildcard src/* tests tests/* bench examples examples/*)
+EVERYTHING := $(wildcard src/* tests/* bench examples examples/*)
 CTEST = ctest --output-on-failure --no-tests=error -j $(JOBS) --test-dir
 
 # $(call need,DIRECTORIES,TOOLS) installs the packages that these lack.
@@ -95,10 +95,10 @@ fuzz:
 	scripts/fuzz.py $(BUILD)/fuzz $(FUZZ_SECONDS) $(TARGETS) $(if $(KEEP),--keep)
 
 coverage:
-	$(call need,$(EVERYTHING),coverage)
-	$(call build,$(BUILD)/coverage,all,-DPLAIT_COVERAGE=ON)
+	$(call need,$(PORTABLE),coverage)
+	$(call build,$(BUILD)/coverage,$(PORTABLE),-DPLAIT_COVERAGE=ON)
 	find $(BUILD)/coverage -name '*.gcda' -delete
-	$(CTEST) $(BUILD)/coverage -L 'core|sanitize'
+	$(CTEST) $(BUILD)/coverage
 	gcovr --config gcovr.cfg --html-details $(BUILD)/coverage/index.html --txt - $(BUILD)/coverage
 
 install: all

@@ -30,7 +30,7 @@ endif()
 configure_file(cmake/plait.pc.in plait.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/plait.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
-file(GLOB man_pages CONFIGURE_DEPENDS man/*.[1-9] docs/*.[1-9] docs/man/*.[1-9] src/cli/*.1)
+file(GLOB man_pages CONFIGURE_DEPENDS man/*.[1-9])
 foreach(page IN LISTS man_pages)
   string(REGEX MATCH ".$" section ${page})
   install(FILES ${page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
