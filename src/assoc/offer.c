@@ -189,6 +189,7 @@ static void announce(struct assoc *assoc, bool restarted)
         pl_event_describe_up(assoc, &event);
         pl_event_post(assoc, &event, NO_BYTES);
     } else {
+        assoc->inbox.up_extensions = (uint8_t)assoc->extensions;
         pl_event_signal(assoc, SIGNAL_UP);
     }
     if (assoc->has_peer_adaptation) {

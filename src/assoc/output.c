@@ -90,7 +90,8 @@ static bool write_single(struct assoc *assoc, struct outbound *out)
 {
     if (assoc_in_handshake(assoc))
         return pl_handshake_write(assoc, out);
-    if (assoc->due & DUE_COOKIE_ACK)
+    /* A COOKIE ACK goes first, unless it needs a HEARTBEAT to confirm a path for it. */
+    if ((assoc->due & DUE_COOKIE_ACK) && path_confirmed(assoc->data_path))
         return false;
     return (assoc->asconf.work && pl_asconf_write(assoc, out)) ||
            ((assoc->due & DUE_HEARTBEAT) && pl_heartbeat_write(assoc, out));

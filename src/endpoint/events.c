@@ -210,6 +210,7 @@ static bool take_event(struct assoc *assoc, struct event_queue *events)
         take_signal(&assoc->inbox, SIGNAL_UP);
         events->event = (plait_event){.type = PLAIT_EVENT_UP};
         pl_event_describe_up(assoc, &events->event);
+        events->event.as.up.extensions = assoc->inbox.up_extensions;
         return true;
     }
     events->lent = take_item(&assoc->inbox);

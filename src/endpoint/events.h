@@ -51,6 +51,7 @@ struct inbox {
     uint32_t next_order;
     uint32_t notes;
     uint8_t signals;
+    uint8_t up_extensions; /* a restart may change them before PLAIT_EVENT_UP is pulled */
     bool paused;
 };
 

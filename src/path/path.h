@@ -54,7 +54,7 @@ struct path {
     uint64_t packets_sent, packets_received, bytes_sent, bytes_received, lost_chunks, timeouts;
 };
 
-#define PATHS_EACH(at, assoc) for (struct path *at = (assoc)->paths; at; at = at->next)
+#define PATHS_EACH(at, assoc) for (struct path * (at) = (assoc)->paths; (at); (at) = (at)->next)
 
 static inline bool path_confirmed(const struct path *path)
 {

@@ -92,8 +92,8 @@ static inline bool window_has_room(const struct receiver *receiver)
 }
 
 #define IN_STREAMS_EACH(at, receiver)                                                              \
-    for (struct in_stream *at = (struct in_stream *)pl_table_next(&(receiver)->streams, NULL); at; \
-         at = (struct in_stream *)pl_table_next(&(receiver)->streams, &at->entry))
+    for (struct in_stream * (at) = (struct in_stream *)pl_table_next(&(receiver)->streams, NULL);  \
+         (at); (at) = (struct in_stream *)pl_table_next(&(receiver)->streams, &(at)->entry))
 
 /* receiver.c */
 void pl_receiver_init(struct assoc *assoc);

@@ -241,8 +241,8 @@ static inline uint32_t piece_sendable(const struct out_stream *stream, const str
 }
 
 #define OUT_STREAMS_EACH(at, sender)                                                               \
-    for (struct out_stream *at = (struct out_stream *)pl_table_next(&(sender)->streams, NULL); at; \
-         at = (struct out_stream *)pl_table_next(&(sender)->streams, &at->entry))
+    for (struct out_stream * (at) = (struct out_stream *)pl_table_next(&(sender)->streams, NULL);  \
+         (at); (at) = (struct out_stream *)pl_table_next(&(sender)->streams, &(at)->entry))
 
 /* sender.c */
 void pl_sender_init(struct assoc *assoc);

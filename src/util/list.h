@@ -8,12 +8,13 @@ struct link {
     struct link *next, *prev;
 };
 
-#define LIST_EACH(at, head) for (struct link *at = (head)->next; at != (head); at = at->next)
+#define LIST_EACH(at, head)                                                                        \
+    for (struct link * (at) = (head)->next; (at) != (head); (at) = (at)->next)
 
 /* The body may remove `at`, but no other link. */
 #define LIST_EACH_SAFE(at, head)                                                                   \
-    for (struct link *at = (head)->next, *at##_next = at->next; at != (head);                      \
-         at = at##_next, at##_next = at->next)
+    for (struct link * (at) = (head)->next, *at##_next = (at)->next; (at) != (head);               \
+         (at) = at##_next, at##_next = (at)->next)
 
 static inline void list_init(struct link *head)
 {
