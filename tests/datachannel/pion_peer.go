@@ -97,8 +97,10 @@ func main() {
 	log.SetFlags(0)
 	ends := must(syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_SEQPACKET|syscall.SOCK_CLOEXEC, 0))
 	plait := exec.Command(os.Args[1], os.Args[2])
-	plait.Stdin, plait.Stdout, plait.Stderr = os.NewFile(uintptr(ends[0]), "plait"), os.Stdout, os.Stderr
+	theirs := os.NewFile(uintptr(ends[0]), "plait")
+	plait.Stdin, plait.Stdout, plait.Stderr = theirs, os.Stdout, os.Stderr
 	check(plait.Start())
+	check(theirs.Close())
 
 	start := map[string]func(sctp.Config) (*sctp.Association, error){
 		"client": sctp.Client, "server": sctp.Server,
