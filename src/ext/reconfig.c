@@ -128,6 +128,18 @@ static size_t read_params(struct span value, struct tlv params[2])
     return value.size == 0 && (count < 2 || may_pair(params[0].type, params[1].type)) ? count : 0;
 }
 
+/* usrsctp puts its SACK behind an SSN/TSN reset request, and never recovers from "In progress". So
+ * that SACK is read first; reading it again in its turn changes nothing. */
+static void take_sack_early(struct inbound *in)
+{
+    struct span rest = in->rest;
+    struct tlv next;
+    if (tlv_next(&rest, &next) && chunk_type(&next) == CHUNK_SACK &&
+        assoc_may_send_data(in->assoc) &&
+        (in->authenticated || !type_set_has(in->assoc->auth.local_chunks, CHUNK_SACK)))
+        pl_ack_input(in, &next);
+}
+
 void pl_reconfig_input(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
@@ -142,6 +154,8 @@ void pl_reconfig_input(struct inbound *in, const struct tlv *chunk)
     /* Each request may cost a pass over the streams, and only one can be new. */
     if (++in->reconfigs > 4 || !pl_reconfig_work(assoc))
         return;
+    if (params[0].type == PARAM_RESET_TSN)
+        take_sack_early(in);
     uint8_t buffer[TLV_HEADER_SIZE + 2 * 20];
     struct writer answers = writer_on(buffer, sizeof buffer);
     size_t mark = pl_chunk_open(&answers, CHUNK_RECONFIG, 0);

@@ -321,6 +321,10 @@ bool pl_ack_cumulative(struct assoc *assoc, uint32_t tsn)
 {
     struct sender *sender = &assoc->sender;
     tsn_t cumulative;
+    /* Older pion puts its own last TSN here, which acknowledges nothing. */
+    if (tsn == (uint32_t)assoc->receiver.cumulative &&
+        tsn_unwrap(sender->acked, tsn) >= sender->next)
+        return true;
     if (!unwrap_cumulative(assoc, tsn, &cumulative))
         return !assoc_closed(assoc);
     struct ack_summary ack = {0};

@@ -106,7 +106,8 @@ static inline void block_give(struct memory *memory, void *pointer, size_t size)
     block->next = memory->spare[rank];
     memory->spare[rank] = block;
     memory->spare_bytes += block_class_size(rank);
-    ASAN_POISON_MEMORY_REGION(block, block_class_size(rank));
+    /* The link stays readable, or the leak checker could not follow it. */
+    ASAN_POISON_MEMORY_REGION(block + 1, block_class_size(rank) - sizeof *block);
 }
 
 #endif
