@@ -12,3 +12,8 @@ if(SCTP_LIBRARY)
     -Wno-missing-field-initializers)
   target_link_options(sockets_cases PRIVATE -fno-sanitize=all)
 endif()
+
+include(${PROJECT_SOURCE_DIR}/tests/support/pytest.cmake)
+plait_add_pytest(sockets_command test_command.py LABELS system)
+plait_add_pytest(sockets_programs test_programs.py LABELS peer)
+plait_add_pytest(sockets_linux_judges test_linux_judges.py LABELS peer TIMEOUT 600)

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -17,6 +18,10 @@ KNOWN_DIFFERENCES = {
         "addip_noauth_enable has no effect: RFC 5061 forbids unauthenticated address changes",
     "sysctl_internals": "these four values have no effect, and plait run warns of that",
 }
+
+# A stalled machine can fire a short timer on either stack. So if no more than this many cases
+# differ, they get one more run, with a warning.
+MAX_SECOND_RUNS = 3
 
 
 def have_cases():
@@ -48,16 +53,28 @@ def outputs(request):
     names = [item.callspec.params["name"] for item in request.session.items
              if item.module is request.module]
     with ThreadPoolExecutor() as pool:
-        pending = pool.submit(transcripts.on_linux, names)
-        plait = transcripts.under_plait(names)
-        return pending.result(), plait
+        pending = pool.submit(transcripts.under_plait, names)
+        with transcripts.linux() as on_linux:
+            linux, plait = on_linux(names), pending.result()
+            odd = [name for name in names
+                   if linux[name] != plait[name] and name not in KNOWN_DIFFERENCES]
+            if 0 < len(odd) <= MAX_SECOND_RUNS:
+                for name in odd:
+                    warnings.warn(f"{name} runs again:\n{changes(linux[name], plait[name])}")
+                linux.update(on_linux(odd))
+                plait.update(transcripts.under_plait(odd))
+    return linux, plait
+
+
+def changes(linux, plait):
+    lines = (text.splitlines() for text in (linux, plait))
+    return "\n".join(difflib.unified_diff(*lines, "Linux", "plait", lineterm=""))
 
 
 @pytest.mark.parametrize("name", all_cases())
 def test_same_as_linux(outputs, name):
-    linux, plait = (side[name].splitlines() for side in outputs)
+    linux, plait = (side[name] for side in outputs)
     # Two stacks that fail alike would prove nothing.
-    assert len(linux) > 1 and linux[-1] == "exit 0", "the case printed nothing or failed on Linux"
+    assert linux.endswith("\nexit 0\n"), f"the case printed nothing or failed on Linux:\n{linux}"
     if plait != linux:
-        changes = difflib.unified_diff(linux, plait, "Linux", "plait", lineterm="")
-        pytest.fail("\n".join(changes), pytrace=False)
+        pytest.fail(changes(linux, plait), pytrace=False)

@@ -1,5 +1,6 @@
 """Runs the cases of sockets_cases on Linux and under `plait run`, and collects what they print."""
 
+import contextlib
 import re
 import shutil
 
@@ -17,7 +18,9 @@ def _by_case(output):
     return dict(zip(pieces[1::2], pieces[2::2]))
 
 
-def on_linux(patterns):
+@contextlib.contextmanager
+def linux():
+    """Boots the guest, and gives a function like under_plait()."""
     with LinuxGuest(memory_mb=512) as guest:
         program = shutil.copy(built("sockets_cases"), guest.shared)
         # Without a module loader to wait for, each case starts several times faster.
@@ -29,9 +32,13 @@ def on_linux(patterns):
             busybox mknod /dev/net/tun c 10 200
             busybox mknod /dev/null c 1 3
             busybox mknod /dev/zero c 1 5""")
-        result = guest.run([program, "--kernel", *patterns], timeout=500)
-    assert result.returncode == 0, result
-    return _by_case(result.stdout)
+
+        def on_linux(patterns):
+            result = guest.run([program, "--kernel", *patterns], timeout=500)
+            assert result.returncode == 0, result
+            return _by_case(result.stdout)
+
+        yield on_linux
 
 
 def under_plait(patterns):

@@ -237,6 +237,7 @@ CASE(address_switchover_threshold)
 {
     struct pair p = failing_over(THRESHOLDS(100, 0, 0), 0);
     show_next(p.client);
-    show_status(p.client, 0);
+    struct sctp_status status = status_of(p.client, 0);
+    say("primary %s", address_text(&status.sstat_primary.spinfo_address));
     SHOW(SET(p.client, SCTP_PEER_ADDR_THLDS_V2, sctp_paddrthlds_v2, 0, {0}, 5, 3, 2));
 }

@@ -46,6 +46,7 @@ void settle(void)
         const char *local = wire_started() ? HERE : LOOPBACK;
         int listener = listening(ONE_TO_ONE, local, SETTLE_PORT);
         ends[0] = bound(ONE_TO_ONE, local, SETTLE_PORT + 1);
+        set_rto(ends[0], 3000); /* whatever the case's sysctls say */
         MUST(connect_to(ends[0], wire_started() ? THERE : LOOPBACK, SETTLE_PORT));
         ends[1] = accept_next(listener);
         close(listener);
