@@ -68,11 +68,11 @@ CASE(event_adaptation)
 CASE(event_sender_dry)
 {
     struct pair p = wired(ONE_TO_ONE);
-    set_rto(p.client, 200);
+    set_rto(p.client, 1500); /* Linux repeats the notice for the SACK of a needless copy */
     join(&p);
     subscribe(p.client, SCTP_SENDER_DRY_EVENT);
     show_queued(p.client);
-    LOSE(SERVER, SACK);
+    LOSE(CLIENT, DATA);
     MUST(send_text(p.client, "wet"));
     subscribe(p.client, SCTP_SENDER_DRY_EVENT);
     show_queued(p.client);

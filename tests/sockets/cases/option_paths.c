@@ -146,6 +146,7 @@ CASE_WITH(path_over_udp, "udp_port=9899")
     SHOW(ntohs(value.sue_port));
     SHOW(data_sent(p.client, 3000).length);
     show_next(p.server);
+    wait_acknowledged(p.client, 0); /* or a late SACK would bring the port back */
     SHOW(SET(p.client, SCTP_REMOTE_UDP_ENCAPS_PORT, sctp_udpencaps, 0, stored(THERE, SERVER), 0));
     SHOW(data_sent(p.client, 1).udp_port);
     show_next(p.server);
@@ -187,6 +188,10 @@ static struct pair failing_over(struct sctp_paddrthlds_v2 thresholds, unsigned e
     struct pair p = wired_twice();
     MUST(SET_PATH(p.client, NULL, .spp_flags = SPP_HB_ENABLE, .spp_hbinterval = 100));
     MUST(set_value(p.client, SCTP_EXPOSE_PF_STATE, 0, expose));
+    /* A late answer must not cast doubt on the path that works. */
+    MUST(SET(p.client, SCTP_PEER_ADDR_THLDS, sctp_paddrthlds, .spt_pathmaxrxt = 100,
+             .spt_pathpfthld = 100));
+    MUST(SET(p.client, SCTP_ASSOCINFO, sctp_assocparams, .sasoc_asocmaxrxt = 100));
     join_twice(&p);
     thresholds.spt_address = stored(THERE, SERVER);
     SHOW(setsockopt(p.client, SOL_SCTP, SCTP_PEER_ADDR_THLDS_V2, &thresholds, sizeof thresholds));
