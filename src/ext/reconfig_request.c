@@ -180,7 +180,10 @@ void pl_reconfig_timeout(struct assoc *assoc)
         store32(work->request.data + TLV_HEADER_SIZE, assoc->reconfig.next_sequence++);
     } else if (!work->in_progress) {
         struct path *path = pl_path_by_id(assoc, work->path_id);
-        (void)pl_path_timed_out(path ? path : assoc->data_path);
+        path = path ? path : assoc->data_path;
+        /* With data in flight, T3-rtx is already counting this silence. */
+        if (!path->in_flight && !assoc->sender.lost_count)
+            (void)pl_path_timed_out(path);
     }
     work->due = true;
 }

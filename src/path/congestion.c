@@ -124,6 +124,8 @@ void pl_congestion_sent(struct path *path, uint32_t bytes)
     struct congestion *cc = &path->congestion;
     plait_time now = now_of(path->assoc);
     cc->last_sent = MAX(now, 1);
+    /* A sender that its host holds back never runs out of data, nor fills the window. */
+    cc->limited = false;
     if (!is_paced(path))
         return;
     plait_time credit = (2 * PACING_QUANTUM) << PACING_SHIFT;

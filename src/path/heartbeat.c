@@ -147,6 +147,14 @@ static bool holds_abort(struct span chunks)
     return false;
 }
 
+/* usrsctp's probe of a new address comes before its ASCONF-ACK, and is not repeated for half a
+ * minute. It shows that the peer has the address, which is all that RFC 5061 rule F1 waits for. */
+static bool is_being_added(const struct assoc *assoc, const plait_address *address)
+{
+    const struct local *local = pl_local_find(assoc, address);
+    return local && local->adding && !local->deleting && !local->gone;
+}
+
 void pl_heartbeat_input(struct inbound *in, const struct tlv *chunk)
 {
     struct assoc *assoc = in->assoc;
@@ -156,9 +164,10 @@ void pl_heartbeat_input(struct inbound *in, const struct tlv *chunk)
     in->had_heartbeat = true;
     struct route route = in->route;
     if (!pl_local_may_send_from(assoc, &route.local)) {
-        if (!in->path->has_source)
+        if (in->path->has_source)
+            route.local = in->path->source;
+        else if (!is_being_added(assoc, &route.local))
             return;
-        route.local = in->path->source;
     }
     uint8_t buffer[MAX_ECHOED_SIZE];
     struct outbound out;

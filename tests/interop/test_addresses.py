@@ -71,7 +71,7 @@ def test_requests_made_at_once_keep_their_order(case, stack):
     finish(client, server)
 
 
-@pytest.mark.parametrize("route", [Route("linux"), Route("linux", "udp")],
+@pytest.mark.parametrize("route", [Route("linux"), Route("linux", "udp"), Route("usrsctp")],
                          ids=str)
 def test_the_only_address_is_replaced_after_it_has_gone(case, route):
     client, server = case.pair(route, True)

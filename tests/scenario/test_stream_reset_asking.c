@@ -142,6 +142,19 @@ SCENARIO(a_lost_request_is_repeated_with_backoff_until_the_association_fails)
     assert_int_not_equal(expect_event(t->a, PLAIT_EVENT_STREAM_RESET)->error, PLAIT_OK);
 }
 
+SCENARIO(a_request_that_is_lost_with_data_counts_as_one_error)
+{
+    streams_script_up(t, false);
+    t->peer->answer_heartbeats = false;
+    SET_PATHS(t->a, suspect_threshold, 5);
+    send_message(t->a, 1, 10);
+    reset_stream(t->a, PLAIT_RESET_OUTGOING, 1);
+    sim_run(t->net, MS(7500));
+    assert_int_equal(count_sent(t->a, RE_CONFIG), 4);
+    assert_int_equal(path_of(t->a, NULL).errors, 3);
+    assert_int_equal(path_of(t->a, NULL).rto, SECONDS(8));
+}
+
 /* Section 5.2.7, H2 */
 SCENARIO(in_progress_is_polled_without_counting_errors)
 {
