@@ -57,6 +57,7 @@ struct reconfig_work {
     struct reconfig_answer answers[2]; /* to its last two, by the low bit of their numbers */
     plait_time draining_until;         /* 0 if not; the peer may give up without a word */
     bool has_barrier; /* TSNs from `barrier` on may belong after our SSN/TSN reset */
+    bool ignored_skip;
     uint32_t barrier;
     struct link held; /* chunks that must not be reassembled before a reset */
 };

@@ -139,6 +139,9 @@ void pl_reconfig_input_response(struct assoc *assoc, struct span value)
         /* Linux names TSN 0, which says nothing. */
         if (request.type == PARAM_RESET_TSN && value.size == 16 && load32(value.data + 8))
             set_barrier(work, load32(value.data + 8));
+        /* A FORWARD TSN that came during the doubt was ignored; a SACK draws it again. */
+        assoc->receiver.sack_now |= work->ignored_skip;
+        work->ignored_skip = false;
         wait_for_peer(assoc, rto);
     } else if (result == RESULT_ALREADY_IN_PROGRESS && ++work->refusals <= MAX_REFUSALS) {
         /* Both sides may be refusing each other, so they wait for different times. */

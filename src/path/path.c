@@ -229,6 +229,9 @@ void pl_path_failed(struct path *path)
     if (!path_confirmed(path)) {
         if (path->errors == settings->max_retransmits + 1U)
             pl_path_report(path, PLAIT_PATH_LOST);
+        /* It may have been waiting its turn to be verified, which now never comes. */
+        if (!path->heartbeat_out && path->heartbeat_timer == PLAIT_NEVER)
+            pl_heartbeat_schedule(path);
     } else if (path->errors > settings->max_retransmits) {
         if (path->state != PLAIT_PATH_INACTIVE)
             change_state(path, PLAIT_PATH_INACTIVE, PLAIT_PATH_LOST);

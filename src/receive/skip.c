@@ -151,10 +151,14 @@ void pl_skip_input(struct inbound *in, const struct tlv *chunk)
         pl_assoc_bad_chunk(assoc, violation("FORWARD TSN and I-FORWARD-TSN do not mix"));
         return;
     }
-    /* One pass for each packet. During our SSN/TSN reset, it could be of either numbering. */
-    if (in->had_skip || pl_reconfig_doubts(assoc, load32(chunk->value.data)) ||
-        pl_reconfig_doubts(assoc, (uint32_t)receiver_highest(receiver)))
+    if (in->had_skip) /* one pass for each packet */
         return;
+    /* During our SSN/TSN reset, it could be of either numbering. */
+    if (pl_reconfig_doubts(assoc, load32(chunk->value.data)) ||
+        pl_reconfig_doubts(assoc, (uint32_t)receiver_highest(receiver))) {
+        assoc->reconfig.work->ignored_skip = true;
+        return;
+    }
     in->had_skip = true;
     if (!in->had_data)
         pl_sack_begin_packet(in);

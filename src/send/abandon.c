@@ -172,14 +172,15 @@ bool pl_abandon_for_room(struct assoc *assoc, uint64_t rank, uint64_t bytes)
 {
     struct link *head = &assoc->sender.droppable;
     uint64_t freed = 0;
-    uint32_t victims = 0;
-    for (struct link *at = head->prev; freed < bytes; at = at->prev, victims++) {
+    for (struct link *at = head->prev; freed < bytes; at = at->prev) {
         if (at == head || message_at(at)->limit + 1ULL <= rank ||
             !can_abandon(assoc, message_at(at)))
             return false;
         freed += message_at(at)->buffered;
     }
-    while (victims-- && !assoc_closed(assoc))
+    /* Giving one up can retire others, which a FORWARD TSN then passes; so go by the bytes. */
+    uint64_t goal = assoc->sender.buffered - bytes;
+    while (assoc->sender.buffered > goal && !list_empty(head) && !assoc_closed(assoc))
         pl_abandon(assoc, message_at(head->prev), PLAIT_ERR_ABANDONED);
     return true;
 }

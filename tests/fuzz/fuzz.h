@@ -27,10 +27,10 @@ typedef struct script {
 
 static inline script take_span(script *in, size_t size)
 {
-    script span = {in->data, size < in->size ? size : in->size};
-    in->data += span.size;
-    in->size -= span.size;
-    return span;
+    script taken = {in->data, size < in->size ? size : in->size};
+    in->data += taken.size;
+    in->size -= taken.size;
+    return taken;
 }
 
 static inline uint8_t take_byte(script *in)

@@ -16,3 +16,9 @@ if(TARGET plait_scenario)
   add_test(NAME soak_regressions COMMAND soak_regressions)
   set_tests_properties(soak_regressions PROPERTIES LABELS core)
 endif()
+# Seeds that once broke: a path left without a timer, a stalled SSN/TSN reset, and room made by
+# abandoning messages that others had already retired.
+foreach(seed 52965 58948 60929)
+  add_test(NAME soak_seed_${seed} COMMAND plait_soak --seed ${seed})
+  set_tests_properties(soak_seed_${seed} PROPERTIES LABELS core)
+endforeach()

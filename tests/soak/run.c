@@ -49,7 +49,7 @@ static bool resume(session *se)
 
 static bool is_resetting(const session *se)
 {
-    for (uint16_t stream = 0; stream < STREAMS; stream++) {
+    for (uint16_t stream = 0; stream < (uint16_t)STREAMS; stream++) {
         plait_stream_status status = {0};
         plait_get_stream_status(endpoint_for(se), se->assoc, stream, &status);
         if (status.resetting)

@@ -127,7 +127,7 @@ static void finish_message(session *se, uint16_t stream)
 bool finish_open_messages(session *se)
 {
     bool finished = true;
-    for (uint16_t stream = 0; stream < STREAMS; stream++) {
+    for (uint16_t stream = 0; stream < (uint16_t)STREAMS; stream++) {
         finish_message(se, stream);
         finished &= !se->sending[stream];
     }
