@@ -2,6 +2,7 @@
  * that share one are asked in turn, since they alone know the addresses of their associations. */
 #include "driver.h"
 
+#include <poll.h>
 #include <string.h>
 
 enum { SOURCE_PORT = 0, DESTINATION_PORT = 2, PORTS_AND_TAG = 8, CHUNK_INIT = 1, MAX_ERRORS = 256 };
@@ -176,12 +177,22 @@ void pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu, const plait
     }
 }
 
+/* An error jumps the queue, so "nobody is there" can come before the ABORT that says why. While
+ * packets wait it is dropped: if the peer really left without a word, our next packet draws
+ * another. */
+static bool overtakes_packets(const pl_socket *sock, const pl_socket_error *error)
+{
+    struct pollfd waiting = {.fd = sock->fd, .events = POLLIN};
+    return error->kind == PLAIT_ICMP_NO_SCTP && !is_init(&error->quoted) &&
+           poll(&waiting, 1, 0) > 0 && (waiting.revents & POLLIN);
+}
+
 bool pl_io_read_errors(plait_io *io, const pl_socket *sock)
 {
     pl_socket_error error;
     size_t count = 0;
     for (; count < MAX_ERRORS && pl_socket_next_error(sock, &error); count++) {
-        if (!error.relevant)
+        if (!error.relevant || overtakes_packets(sock, &error))
             continue;
         if (error.kind == PLAIT_ICMP_TOO_BIG)
             pl_host_forget_routes(&io->host);
