@@ -204,6 +204,14 @@ static inline void assoc_prefetch(const struct assoc *assoc)
         prefetch(assoc->paths, sizeof *assoc->paths);
 }
 
+static inline void count_data(struct assoc *assoc, uint32_t size, bool unordered)
+{
+    assoc->counters.data_chunks_received++;
+    assoc->counters.unordered_chunks_received += unordered;
+    assoc->counters.bytes_received += size;
+    assoc->receiver.peer_view -= MIN(assoc->receiver.peer_view, size);
+}
+
 /* Has plait_output() look at it. */
 static inline void assoc_wake(struct assoc *assoc)
 {

@@ -88,10 +88,8 @@ struct span pl_outbound_seal(struct outbound *out, uint32_t tag)
 
 void pl_outbound_checksum(const struct outbound *first, size_t size, size_t segment_size)
 {
-    if (first->assoc->sends_zero_checksum && !first->needs_checksum)
-        return;
-    for (size_t offset = 0; offset < size; offset += segment_size)
-        pl_checksum_seal(first->writer.start + offset, MIN(segment_size, size - offset));
+    if (!first->assoc->sends_zero_checksum || first->needs_checksum)
+        pl_checksum_seal_run(first->writer.start, size, segment_size);
 }
 
 void pl_outbound_reply(struct outbound *out, const struct route *route)

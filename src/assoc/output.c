@@ -121,14 +121,37 @@ static void describe_run(struct assoc *assoc, const struct outbound *out, size_t
     assoc->ep->run.source.port = assoc->ep->config.port;
 }
 
+static bool has_room(const plait_run *run, size_t capacity)
+{
+    return run->count < PLAIT_MAX_RUN_PACKETS && capacity - run->size >= run->segment_size;
+}
+
+static void extend_in_bulk(struct assoc *assoc, const struct outbound *first, size_t capacity)
+{
+    plait_run *run = &assoc->ep->run;
+    struct path *path = first->path;
+    if (!first->new_data || !assoc->sender.begun_messages || owes_reply(assoc) ||
+        owes_request(assoc) || assoc->reconfig.work)
+        return;
+    size_t most =
+        MIN(PLAIT_MAX_RUN_PACKETS - run->count, (capacity - run->size) / run->segment_size);
+    size_t count = pl_bulk_write(path, first->writer.start + run->size, run->segment_size, most);
+    run->count += count;
+    run->size += count * run->segment_size;
+    assoc->counters.packets_sent += count;
+    path->packets_sent += count;
+    path->bytes_sent += count * run->segment_size;
+}
+
 static void extend_run(struct assoc *assoc, const struct outbound *first, size_t capacity)
 {
     plait_run *run = &assoc->ep->run;
-    size_t size = run->segment_size;
-    while (size == run->segment_size && run->count < PLAIT_MAX_RUN_PACKETS &&
-           capacity - run->size >= size) {
+    for (size_t size = run->segment_size; size == run->segment_size;) {
+        if (assoc->sender.unsent > 2 * size)
+            extend_in_bulk(assoc, first, capacity);
         /* All packets of a run share one ECN mark, and only new data may have it. */
-        if (run->ecn && (assoc->sender.lost_count || owes_reply(assoc) || owes_request(assoc)))
+        if (!has_room(run, capacity) ||
+            (run->ecn && (assoc->sender.lost_count || owes_reply(assoc) || owes_request(assoc))))
             return;
         struct outbound out;
         pl_outbound_init(&out, assoc, first->writer.start + run->size, size);

@@ -60,6 +60,7 @@ struct inbound {
     struct path *path; /* NULL if the source is not one of the peer's addresses */
     bool authenticated;
     bool had_data, had_skip, had_asconf, had_heartbeat;
+    bool lone_middle; /* it held one chunk, which went on with the message in progress */
     unsigned reconfigs;
     size_t reported; /* bytes of ERROR chunks that it has drawn */
 };

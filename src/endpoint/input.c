@@ -126,7 +126,7 @@ static bool is_from_former_address(plait_endpoint *ep, const struct inbound *in)
     return assoc && assoc->asconf.work;
 }
 
-static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
+static plait_error input_packet(plait_endpoint *ep, struct inbound *in, bool checked)
 {
     struct span after_first = in->rest;
     struct tlv first;
@@ -137,7 +137,7 @@ static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
     find_assoc(ep, in, &first);
     if (UNLIKELY(!is_for_endpoint(ep, in)))
         return PLAIT_ERR_ADDRESS;
-    if (UNLIKELY(!checksum_passes(ep, in))) {
+    if (!checked && UNLIKELY(!checksum_passes(ep, in))) {
         ep->status.bad_checksums++;
         return PLAIT_ERR_MALFORMED;
     }
@@ -158,25 +158,51 @@ static plait_error input_packet(plait_endpoint *ep, struct inbound *in)
     return in->malformed ? PLAIT_ERR_MALFORMED : PLAIT_OK;
 }
 
-static plait_error input_bytes(plait_endpoint *ep, const plait_packet *packet, struct span bytes)
+static plait_error input_bytes(plait_endpoint *ep, struct inbound *in, bool checked)
 {
-    if (UNLIKELY(bytes.size < COMMON_HEADER_SIZE || bytes.size > UINT16_MAX)) {
+    if (UNLIKELY(in->whole.size < COMMON_HEADER_SIZE || in->whole.size > UINT16_MAX)) {
         ep->status.malformed_packets++;
         return PLAIT_ERR_MALFORMED;
     }
-    struct header header = header_read(bytes.data);
+    struct header header = header_read(in->whole.data);
     if (UNLIKELY(header.destination_port != ep->config.port))
         return PLAIT_ERR_ADDRESS;
-    struct inbound in = {
-        .whole = bytes,
-        .rest = span_from(bytes, COMMON_HEADER_SIZE),
-        .route = {packet->destination, packet->source},
-        .tag = header.tag,
-        .ecn = packet->ecn,
-    };
-    in.route.local.port = header.destination_port;
-    in.route.peer.port = header.source_port;
-    return input_packet(ep, &in);
+    in->rest = span_from(in->whole, COMMON_HEADER_SIZE);
+    in->tag = header.tag;
+    in->route.local.port = header.destination_port;
+    in->route.peer.port = header.source_port;
+    return input_packet(ep, in, checked);
+}
+
+/* The packets of a run that have yet to be handled. */
+struct run_reader {
+    struct span rest;
+    size_t step;
+    size_t checked; /* how many of them are known to have good checksums */
+};
+
+static struct span peek(plait_endpoint *ep, struct run_reader *run)
+{
+    if (!run->checked)
+        run->checked = pl_checksum_vouch(&ep->header_crc, run->rest, run->step);
+    return span_cut(run->rest, run->step);
+}
+
+static void pass(struct run_reader *run)
+{
+    run->rest = span_from(run->rest, MIN(run->step, run->rest.size));
+    run->checked -= run->checked > 0;
+}
+
+static void input_predicted(plait_endpoint *ep, struct inbound *in, struct run_reader *run)
+{
+    for (; run->rest.size >= run->step; pass(run)) {
+        struct span packet = peek(ep, run);
+        if (!run->checked && pl_checksum_ok_after(&ep->header_crc, packet))
+            run->checked = 1;
+        if (!run->checked || !pl_bulk_input(in, packet))
+            return;
+    }
 }
 
 plait_error plait_input(plait_endpoint *ep, plait_time now, const plait_packet *packet)
@@ -188,15 +214,23 @@ plait_error plait_input(plait_endpoint *ep, plait_time now, const plait_packet *
         pl_address_is_wildcard(&packet->source))
         return PLAIT_ERR_ADDRESS;
     endpoint_set_time(ep, now);
-    struct span rest = {packet->data, packet->size};
-    size_t step = packet->segment_size ? packet->segment_size : packet->size;
+    struct run_reader run = {
+        .rest = {packet->data, packet->size},
+        .step = packet->segment_size ? packet->segment_size : packet->size,
+    };
     plait_error diagnosis = PLAIT_OK;
-    prefetch_pages(rest.data, rest.size);
+    prefetch_pages(packet->data, packet->size);
     do {
-        struct span one = span_cut(rest, step);
-        plait_error error = input_bytes(ep, packet, one);
+        struct inbound in = {
+            .whole = peek(ep, &run),
+            .route = {packet->destination, packet->source},
+            .ecn = packet->ecn,
+        };
+        plait_error error = input_bytes(ep, &in, run.checked > 0);
         diagnosis = error ? error : diagnosis;
-        rest = span_from(rest, one.size);
-    } while (rest.size);
+        pass(&run);
+        if (pl_bulk_predicts(&in))
+            input_predicted(ep, &in, &run);
+    } while (run.rest.size);
     return diagnosis;
 }

@@ -288,18 +288,19 @@ static bool extend_hot(struct assoc *assoc, const struct fragment *fragment)
     return true;
 }
 
-void pl_reassemble(struct assoc *assoc, const struct fragment *fragment)
+bool pl_reassemble(struct assoc *assoc, const struct fragment *fragment)
 {
     const uint8_t whole = DATA_BEGIN | DATA_END;
     if (!(fragment->flags & whole) && extend_hot(assoc, fragment))
-        return;
+        return true;
     struct in_stream *stream = pl_in_stream_get(assoc, fragment->stream);
     bool unordered = fragment->flags & DATA_UNORDERED;
     if (UNLIKELY(!stream))
-        return;
+        return false;
     if ((fragment->flags & whole) == whole &&
         (unordered || (fragment->mid == stream->next_mid && !stream->partial[0])))
         deliver_at_once(assoc, stream, fragment, unordered);
     else
         add_fragment(assoc, stream, fragment);
+    return false;
 }

@@ -39,7 +39,7 @@ struct in_stream {
     uint32_t skip_through[2];
 };
 
-enum { MAX_DUPLICATES = 8 };
+enum { MAX_DUPLICATES = 8, SILLY_WINDOW = 1200 };
 
 struct receiver {
     tsn_t cumulative;
@@ -137,8 +137,19 @@ void pl_block_read(struct assoc *assoc, struct block *block);
 /* The caller has read all that it will for now. */
 void pl_window_review(struct assoc *assoc);
 
+/* bulk.c */
+
+/* Whether the next packet of the run is likely to be just like this one, which has been handled. */
+bool pl_bulk_predicts(const struct inbound *in);
+
+/* Takes in that packet, of the same size and with a good checksum. False leaves it to the long
+ * path. */
+bool pl_bulk_input(struct inbound *in, struct span packet);
+
 /* reassembly.c */
-void pl_reassemble(struct assoc *assoc, const struct fragment *fragment);
+
+/* True if it was the next middle fragment of the only message in progress. */
+bool pl_reassemble(struct assoc *assoc, const struct fragment *fragment);
 
 /* Starts partial delivery if incomplete messages fill the window. */
 void pl_reassembly_relieve(struct assoc *assoc);

@@ -175,14 +175,10 @@ RARE static void refuse_chunk(struct inbound *in, const struct tlv *chunk, bool 
                            (struct cause){CAUSE_NO_USER_DATA, span_cut(chunk->value, 4)});
 }
 
-static void count_chunk(struct assoc *assoc, const struct fragment *fragment)
+static bool is_alone(const struct inbound *in, const struct fragment *fragment)
 {
-    struct receiver *receiver = &assoc->receiver;
-    uint32_t size = (uint32_t)fragment->payload.size;
-    assoc->counters.data_chunks_received++;
-    assoc->counters.unordered_chunks_received += (fragment->flags & DATA_UNORDERED) != 0;
-    assoc->counters.bytes_received += size;
-    receiver->peer_view -= MIN(receiver->peer_view, size);
+    size_t headers = COMMON_HEADER_SIZE + data_header_size(assoc_interleaves(in->assoc));
+    return in->whole.size == headers + fragment->payload.size;
 }
 
 void pl_data_input(struct inbound *in, const struct tlv *chunk)
@@ -206,11 +202,11 @@ void pl_data_input(struct inbound *in, const struct tlv *chunk)
         fragment.fsn++;
     if (UNLIKELY(!record(assoc, fragment.tsn)))
         return;
-    count_chunk(assoc, &fragment);
+    count_data(assoc, (uint32_t)fragment.payload.size, fragment.flags & DATA_UNORDERED);
     if (UNLIKELY(fragment.stream >= assoc->receiver.stream_count))
         refuse_stream(in, fragment.stream);
     else if (LIKELY(!assoc->reconfig.work) || !pl_reconfig_hold(assoc, &fragment))
-        pl_reassemble(assoc, &fragment);
+        in->lone_middle = pl_reassemble(assoc, &fragment) && is_alone(in, &fragment);
     if (UNLIKELY(assoc->reconfig.work))
         pl_reconfig_received(assoc);
 }

@@ -168,18 +168,12 @@ static size_t next_capacity(const struct assoc *assoc, const struct segment *seg
 bool pl_segment_append(struct assoc *assoc, struct segment *segment,
                        const struct fragment *fragment)
 {
-    uint32_t size = (uint32_t)fragment->payload.size;
-    struct block *block = segment->blocks.first ? block_of(segment->blocks.last) : NULL;
-    if (UNLIKELY(!block || block->footprint - sizeof *block - block->size < size)) {
-        block = pl_block_new(assoc, next_capacity(assoc, segment, fragment));
+    while (!segment_extend(&assoc->receiver, segment, fragment->payload)) {
+        struct block *block = pl_block_new(assoc, next_capacity(assoc, segment, fragment));
         if (!block)
             return false;
         item_queue_push(&segment->blocks, &block->item);
     }
-    memcpy(block->data + block->size, fragment->payload.data, size);
-    block->size += size;
-    assoc->receiver.held += size;
-    segment->size += size;
     segment->last = fragment->fsn;
     segment->ends = fragment->flags & DATA_END;
     return true;

@@ -34,6 +34,23 @@ static inline bool segment_whole(const struct segment *segment)
     return segment->begins && segment->ends;
 }
 
+/* Adds bytes to the segment's last block, if that has room. */
+static inline bool segment_extend(struct receiver *receiver, struct segment *segment,
+                                  struct span bytes)
+{
+    if (UNLIKELY(!segment->blocks.first))
+        return false;
+    struct block *block = CONTAINER_OF(segment->blocks.last, struct block, item);
+    uint32_t size = (uint32_t)bytes.size;
+    if (UNLIKELY(block->footprint - sizeof *block - block->size < size))
+        return false;
+    memcpy(block->data + block->size, bytes.data, size);
+    block->size += size;
+    receiver->held += size;
+    segment->size += size;
+    return true;
+}
+
 /* Makes an empty one that starts with this fragment, as the hot segment. */
 struct segment *pl_segment_new(struct assoc *assoc, struct in_stream *stream,
                                const struct fragment *fragment);

@@ -1,7 +1,7 @@
 /* The receive window, and the blocks that fill it (RFC 9260 section 6.2). */
 #include "assoc/assoc.h"
 
-enum { SILLY_WINDOW = 1200, WINDOW_ROUND_TRIPS = 4 };
+enum { WINDOW_ROUND_TRIPS = 4 };
 
 #define LEAST_TUNING_PERIOD MILLISECOND
 #define SHORT_PATH (10 * MILLISECOND)

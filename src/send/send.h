@@ -307,6 +307,13 @@ struct path *pl_transmit_path(struct assoc *assoc);
 void pl_transmit(struct assoc *assoc, struct outbound *out);
 void pl_transmit_probe_window(struct assoc *assoc);
 
+/* The caller has checked the room. Returns the size written, with padding. */
+size_t pl_chunk_write(const struct assoc *assoc, const struct chunk *chunk, tsn_t tsn, uint8_t *at);
+
+/* bulk.c: follows a full packet of new data with up to `most` more, but for their checksums.
+ * Returns how many, which is 0 unless a large message is under way. */
+size_t pl_bulk_write(struct path *path, uint8_t *at, size_t packet_size, size_t most);
+
 /* ack.c */
 void pl_ack_input(struct inbound *in, const struct tlv *chunk);
 

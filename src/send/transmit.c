@@ -1,7 +1,7 @@
 /* Fills a packet with data: first what was lost, then what is new (RFC 9260 section 6.1). */
 #include "assoc/assoc.h"
 
-enum { USEFUL_WINDOW = 512, MTU_SUSPICION = 2 };
+enum { USEFUL_WINDOW = 512, MTU_SUSPICION = 2, CACHED_BYTES = 512 << 10 };
 
 /* What one call of pl_transmit() has put into its packet. */
 struct filling {
@@ -154,9 +154,8 @@ static bool agree_on_key(const struct assoc *assoc, struct outbound *out,
     return out->key == key;
 }
 
-static void emit(struct assoc *assoc, struct filling *filling, tsn_t tsn, struct chunk *chunk)
+size_t pl_chunk_write(const struct assoc *assoc, const struct chunk *chunk, tsn_t tsn, uint8_t *at)
 {
-    struct outbound *out = filling->out;
     const struct message *message = chunk->piece->message;
     struct fragment fragment = {
         .payload = {chunk->piece->data + chunk->offset, chunk->size},
@@ -167,12 +166,20 @@ static void emit(struct assoc *assoc, struct filling *filling, tsn_t tsn, struct
         .stream = message->stream_id,
         .flags = chunk->flags,
     };
-    if (chunk->piece->size - chunk->offset > 2 * PAGE_BYTES)
+    /* A small buffer is still in the cache from plait_send(). */
+    if (assoc->sender.buffered > CACHED_BYTES &&
+        chunk->piece->size - chunk->offset > 2 * PAGE_BYTES)
         prefetch(fragment.payload.data + 2 * (size_t)PAGE_BYTES - chunk->size,
                  MIN(chunk->size, 1536));
+    return data_write(at, &fragment, assoc_interleaves(assoc));
+}
+
+static void emit(struct assoc *assoc, struct filling *filling, tsn_t tsn, struct chunk *chunk)
+{
+    struct outbound *out = filling->out;
     pl_outbound_authenticate(out, assoc_data_type(assoc));
     filling->last_chunk = out->writer.at;
-    size_t size = data_write(out->writer.at, &fragment, assoc_interleaves(assoc));
+    size_t size = pl_chunk_write(assoc, chunk, tsn, out->writer.at);
     out->writer.at += size;
     filling->bytes += (uint32_t)size;
     chunk->path = out->path;

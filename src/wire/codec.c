@@ -27,11 +27,6 @@ void pl_put_zeros(struct writer *writer, size_t count)
         memset(to, 0, count);
 }
 
-void pl_put8(struct writer *writer, uint8_t value)
-{
-    pl_put_bytes(writer, (struct span){&value, 1});
-}
-
 void pl_put16(struct writer *writer, uint16_t value)
 {
     uint8_t *to = claim(writer, 2);

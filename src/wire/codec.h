@@ -118,7 +118,6 @@ static inline struct span writer_span(const struct writer *writer)
 
 void pl_put_bytes(struct writer *writer, struct span bytes);
 void pl_put_zeros(struct writer *writer, size_t count);
-void pl_put8(struct writer *writer, uint8_t value);
 void pl_put16(struct writer *writer, uint16_t value);
 void pl_put32(struct writer *writer, uint32_t value);
 void pl_put64(struct writer *writer, uint64_t value);

@@ -24,14 +24,10 @@ static inline void header_write(uint8_t *packet, struct header header)
     store32(packet + CHECKSUM_OFFSET, 0);
 }
 
-/* The raw CRC register: start from all ones, and invert at the end. */
-uint32_t pl_crc32c(uint32_t crc, struct span bytes);
-uint32_t pl_crc32c_portable(uint32_t crc, struct span bytes);
-
 /* The CRC of the last common header that was checked; all zero at first. It seldom changes from one
  * packet to the next, and a call for twelve bytes costs nearly what one for a thousand does. */
 struct header_crc {
-    uint8_t bytes[CHECKSUM_OFFSET];
+    uint8_t header[COMMON_HEADER_SIZE]; /* with a zero checksum */
     uint32_t crc;
 };
 
@@ -39,5 +35,10 @@ struct header_crc {
 bool pl_checksum_ok(struct span packet);
 bool pl_checksum_ok_after(struct header_crc *last, struct span packet);
 void pl_checksum_seal(uint8_t *packet, size_t size);
+void pl_checksum_seal_run(uint8_t *run, size_t size, size_t segment_size);
+
+/* Checks a few packets at the start of a run together, and returns how many in a row are good. The
+ * next one may be good too. */
+size_t pl_checksum_vouch(struct header_crc *last, struct span run, size_t segment_size);
 
 #endif

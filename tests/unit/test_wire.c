@@ -1,5 +1,6 @@
 /* The checksum, the reader and the writer. */
 #include "unit.h"
+#include "wire/crc.h"
 #include "wire/packet.h"
 
 /* The definition itself, a bit at a time (RFC 9260 appendix A). */
@@ -26,6 +27,44 @@ static void both_crcs_match_the_definition_at_every_size(void **state)
         struct span part = {bytes + size % 4, size};
         assert_int_equal(pl_crc32c(UINT32_MAX, part), bitwise_crc(part));
         assert_int_equal(pl_crc32c_portable(UINT32_MAX, part), bitwise_crc(part));
+    }
+}
+
+static void each_lane_matches_the_definition_at_every_size(void **state)
+{
+    (void)state;
+    enum { STRIDE = 203 };
+    uint8_t bytes[CRC_LANES * STRIDE];
+    uint64_t seed = 5;
+    for (size_t i = 0; i < sizeof bytes; i++)
+        bytes[i] = (uint8_t)draw(&seed, 256);
+    for (size_t size = 0; size < STRIDE; size++) {
+        uint32_t crcs[CRC_LANES];
+        for (size_t lane = 0; lane < CRC_LANES; lane++)
+            crcs[lane] = bitwise_crc((struct span){bytes + lane * STRIDE, 1});
+        pl_crc32c_lanes(crcs, (struct span){bytes + 1, size}, STRIDE);
+        for (size_t lane = 0; lane < CRC_LANES; lane++)
+            assert_int_equal(crcs[lane],
+                             bitwise_crc((struct span){bytes + lane * STRIDE, size + 1}));
+    }
+}
+
+static void a_run_is_vouched_for_up_to_its_first_damaged_packet(void **state)
+{
+    (void)state;
+    enum { SIZE = 100 };
+    uint8_t run[(CRC_LANES + 1) * SIZE + 20] = {0};
+    struct span whole = {run, sizeof run};
+    struct header_crc last = {{0}, 0};
+    for (size_t at = 0; at < sizeof run; at += SIZE)
+        header_write(run + at, (struct header){5001, 5002, (uint32_t)at / (2 * SIZE)});
+    pl_checksum_seal_run(run, sizeof run, SIZE);
+    for (size_t at = 0; at < sizeof run; at += SIZE)
+        assert_true(pl_checksum_ok(span_cut(span_from(whole, at), SIZE)));
+    for (size_t at = 0; at < sizeof run; at++) {
+        run[at] ^= 1;
+        assert_int_equal(pl_checksum_vouch(&last, whole, SIZE), MIN(at / SIZE, CRC_LANES));
+        run[at] ^= 1;
     }
 }
 
@@ -67,7 +106,7 @@ static void the_writer_stops_at_its_end(void **state)
     uint8_t buffer[12] = {0};
     struct writer writer = writer_on(buffer, 8);
     pl_put_tlv(&writer, 1, (struct span){(const uint8_t *)"12345", 5});
-    pl_put8(&writer, 1);
+    pl_put_zeros(&writer, 1);
     assert_true(writer.overflow);
     assert_int_equal(load64(buffer + 4), 0);
 }
@@ -90,6 +129,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(both_crcs_match_the_definition_at_every_size),
+        cmocka_unit_test(each_lane_matches_the_definition_at_every_size),
+        cmocka_unit_test(a_run_is_vouched_for_up_to_its_first_damaged_packet),
         cmocka_unit_test(any_flipped_bit_fails_the_checksum_whatever_came_before),
         cmocka_unit_test(a_length_counts_inner_padding_but_not_the_last),
         cmocka_unit_test(the_writer_stops_at_its_end),
