@@ -22,3 +22,6 @@ foreach(seed 52965 58948 60929)
   add_test(NAME soak_seed_${seed} COMMAND plait_soak --seed ${seed})
   set_tests_properties(soak_seed_${seed} PROPERTIES LABELS core)
 endforeach()
+# A patient world that a failed allocation has shaken must not lose its last address.
+add_test(NAME soak_seed_5_famine COMMAND plait_soak --seed 5 --famine 113)
+set_tests_properties(soak_seed_5_famine PROPERTIES LABELS core)

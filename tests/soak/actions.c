@@ -186,7 +186,7 @@ static void add_address(session *se)
 static void delete_address(session *se)
 {
     world *w = world_of(se);
-    if (w->sturdy && w->mixed_families)
+    if (w->patient && w->mixed_families)
         return; /* the two sides might be left without a common family */
     plait_address address = random_address(se->side);
     note(se->side, "picks its address %u.%u", address.ip[2], address.ip[3]);
@@ -232,7 +232,7 @@ static void change_mtu(session *se)
     sim_link_config *link = &se->side->host->uplink->config;
     link->mtu = PICK(world_of(se), 0, 1280, 1400);
     link->icmp = one_in(world_of(se), 2);
-    link->no_fragments = !world_of(se)->sturdy && one_in(world_of(se), 4);
+    link->no_fragments = !world_of(se)->patient && one_in(world_of(se), 4);
     note(se->side, "has a link MTU of %u, ICMP %d", link->mtu, link->icmp);
 }
 
@@ -271,7 +271,7 @@ static void crash(session *se)
 static const struct action {
     void (*run)(session *se);
     unsigned weight;
-    bool fatal;     /* may end the association, so a sturdy world leaves it out */
+    bool fatal;     /* may end the association, so a patient world leaves it out */
     bool addresses; /* needs them */
 } actions[] = {
     {send_random, 120, false, false},
@@ -331,6 +331,6 @@ void act_randomly(world *w)
         return;
     }
     const struct action *action = random_action(w);
-    if (!(action->fatal && w->sturdy) && !(action->addresses && w->addressless))
+    if (!(action->fatal && w->patient) && !(action->addresses && w->addressless))
         action->run(se);
 }

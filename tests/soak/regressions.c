@@ -132,3 +132,15 @@ SCENARIO(a_late_cookie_echo_does_not_keep_the_only_path_from_being_confirmed)
     sim_run(t->net, SECONDS(10));
     assert_int_equal(path_of(t->b, A2).state, PLAIT_PATH_ACTIVE);
 }
+
+SCENARIO(both_sides_give_up_when_one_has_lost_its_only_address)
+{
+    pair_up(t);
+    plait_address only = sim_address(B1, 0);
+    assert_ok(plait_delete_address(t->b->endpoint, PLAIT_ENDPOINT, &only));
+    send_message(t->a, 0, 100);
+    send_message(t->b, 0, 100);
+    assert_int_equal(expect_event(t->b, PLAIT_EVENT_SEND_FAILED)->error, PLAIT_ERR_TIMEOUT);
+    expect_closed(t->b, PLAIT_ERR_TIMEOUT);
+    assert_int_not_equal(expect_event(t->a, PLAIT_EVENT_CLOSED)->error, PLAIT_OK);
+}

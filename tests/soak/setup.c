@@ -48,11 +48,11 @@ static void draw_timers(world *w, plait_settings *settings)
     settings->rto_max_ms = PICK(w, 3000, 60000);
     settings->sack_delay_ms = PICK(w, 0, 10, 200, 200);
     settings->sack_frequency = (uint16_t)PICK(w, 1, 2, 2, 5);
-    settings->max_retransmits = (uint16_t)(w->sturdy ? 10000 : PICK(w, 3, 10, 30));
-    settings->max_init_retransmits = (uint16_t)(w->sturdy ? 10000 : PICK(w, 2, 8));
-    if (!w->sturdy && one_in(w, 8))
+    settings->max_retransmits = (uint16_t)(w->patient ? 10000 : PICK(w, 3, 10, 30));
+    settings->max_init_retransmits = (uint16_t)(w->patient ? 10000 : PICK(w, 2, 8));
+    if (!w->patient && one_in(w, 8))
         settings->cookie_life_ms = 500;
-    if (!w->sturdy && one_in(w, 16))
+    if (!w->patient && one_in(w, 16))
         settings->autoclose_ms = 2000;
 }
 
@@ -173,7 +173,7 @@ static void add_host(side *s, bool udp)
 void world_build(world *w)
 {
     w->net = sim_new(w->seed);
-    w->sturdy = one_in(w, 2);
+    w->sturdy = w->patient = one_in(w, 2);
     w->addressless = one_in(w, 8);
     w->zero_checksum = w->addressless && one_in(w, 2);
     w->shared_keys = one_in(w, 4);

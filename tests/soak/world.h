@@ -66,7 +66,8 @@ typedef struct world {
     side sides[2];
     unsigned networks; /* that each host starts on */
     bool addressless, mixed_families, shared_keys, zero_checksum;
-    bool sturdy; /* nothing has happened that may end an association */
+    bool patient; /* hosts retry for hours, so nothing may happen that only giving up would end */
+    bool sturdy;  /* nothing has happened that may end an association */
     bool healed;
     uint32_t incarnations;
     message *ledger;
