@@ -39,7 +39,8 @@ struct asconf_work {
     uint32_t next_correlation;
     struct bytes in_flight; /* the chunks of the one outstanding packet */
     uint32_t chunks_in_flight;
-    uint16_t path_id; /* where it went */
+    uint32_t path_errors; /* when it left */
+    uint16_t path_id;     /* where it went */
     bool due;
     bool add_unknown, primary_unknown;    /* the peer did not understand (F3) */
     struct bytes cached[MAX_CACHED_ACKS]; /* ASCONF-ACK chunks, by serial number modulo the count */

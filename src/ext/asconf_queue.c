@@ -242,7 +242,7 @@ void pl_asconf_timeout(struct assoc *assoc)
     }
     struct path *failed = pl_path_by_id(assoc, work->path_id);
     failed = failed ? failed : assoc->data_path;
-    if (!pl_path_timed_out(failed))
+    if (!pl_path_request_timed_out(failed, work->path_errors))
         return;
     work->path_id = pl_path_alternate(assoc, failed)->id;
     work->due = true;

@@ -207,6 +207,7 @@ bool pl_asconf_write(struct assoc *assoc, struct outbound *out)
     assoc->counters.control_chunks_sent += work->chunks_in_flight;
     work->due = false;
     work->path_id = path->id;
+    work->path_errors = path->errors;
     timer_start(assoc, TIMER_ASCONF, path->rto); /* rules A4 and B5 */
     return true;
 }

@@ -159,11 +159,12 @@ void pl_reconfig_input(struct inbound *in, const struct tlv *chunk)
     uint8_t buffer[TLV_HEADER_SIZE + 2 * 20];
     struct writer answers = writer_on(buffer, sizeof buffer);
     size_t mark = pl_chunk_open(&answers, CHUNK_RECONFIG, 0);
+    bool put_off = false;
     for (size_t i = 0; i < count && !assoc_closed(assoc); i++) {
         if (params[i].type == PARAM_RECONFIG_RESPONSE)
             pl_reconfig_input_response(assoc, params[i].value);
         else
-            pl_reconfig_answer(assoc, &params[i], &answers);
+            pl_reconfig_answer(assoc, &params[i], &put_off, &answers);
     }
     pl_tlv_close(&answers, mark);
     if (writer_span(&answers).size > TLV_HEADER_SIZE) { /* section 5.2.1 */

@@ -39,6 +39,7 @@ struct reconfig_work {
 
     /* Our one request in flight, as a whole parameter. */
     struct bytes request;
+    uint32_t path_errors; /* when it left */
     uint16_t path_id;
     uint16_t refusals; /* times that the peer was busy with a request of its own */
     bool due;
@@ -60,6 +61,10 @@ struct reconfig_work {
     bool ignored_skip;
     uint32_t barrier;
     struct link held; /* chunks that must not be reassembled before a reset */
+
+    /* FORWARD TSN entries that may be from before a reset (receive/stale.c). */
+    uint32_t waiting_skips;
+    tsn_t skips_reviewed_at;
 };
 
 struct reconfig {
@@ -111,8 +116,10 @@ bool pl_reconfig_resetting_tsn(const struct assoc *assoc);
 /* New messages wait while an SSN/TSN reset of either side is under way. */
 void pl_reconfig_update_hold(struct assoc *assoc);
 
-/* The peer's requests. Writes the response to one. */
-void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct writer *writer);
+/* The peer's requests. Writes the response to one. `put_off` is set if it is left for the peer to
+ * repeat, and then the next one of its chunk is too. */
+void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, bool *put_off,
+                        struct writer *writer);
 
 /* Finishes a deferred reset if the cumulative TSN has reached its last. */
 void pl_reconfig_received(struct assoc *assoc);

@@ -69,12 +69,15 @@ static uint8_t answer_while_deferred(struct reconfig_work *work, const struct tl
     return RESULT_IN_PROGRESS;
 }
 
-/* It does so even when we have performed the reset meanwhile, since it heeds no unasked answer. */
+/* It does so even when we have performed the reset meanwhile, since it heeds no unasked answer.
+ * From any other peer that is a second reset. Chrome is known by its own number in the place where
+ * rule A4 wants ours. */
 static bool repeats_performed(const struct reconfig_work *work, const struct tlv *request)
 {
     const size_t numbers = 8; /* the last TSN and the streams follow */
     struct span done = stored_param(work->performed).value;
-    return done.size == request->value.size &&
+    return load32(request->value.data) == load32(request->value.data + 4) &&
+           done.size == request->value.size &&
            !memcmp(done.data + numbers, request->value.data + numbers, done.size - numbers);
 }
 
@@ -122,14 +125,21 @@ static uint8_t answer_incoming(struct assoc *assoc, struct span list)
     return RESULT_PERFORMED;
 }
 
+/* Rules D3 and D4: any answer to an SSN/TSN reset names both next TSNs. */
+static struct reconfig_answer plain_answer(const struct assoc *assoc, uint16_t type, uint8_t result)
+{
+    return (struct reconfig_answer){.result = result,
+                                    .has_tsns = type == PARAM_RESET_TSN,
+                                    .sender_tsn = (uint32_t)assoc->sender.next,
+                                    .receiver_tsn = (uint32_t)assoc->receiver.cumulative + 1};
+}
+
 /* Section 5.2.4. Rule G3 would discard what is outstanding, so we first let it be acknowledged. */
 static struct reconfig_answer answer_tsn_reset(struct assoc *assoc)
 {
     struct reconfig_work *work = assoc->reconfig.work;
     const struct sender *sender = &assoc->sender;
-    struct reconfig_answer answer = {.has_tsns = true,
-                                     .sender_tsn = (uint32_t)sender->next,
-                                     .receiver_tsn = (uint32_t)assoc->receiver.cumulative + 1};
+    struct reconfig_answer answer = plain_answer(assoc, PARAM_RESET_TSN, RESULT_DENIED);
     work->draining_until = 0;
     if (!allows(assoc, PLAIT_ALLOW_TSN_RESET) || !assoc_may_send_data(assoc)) {
         answer.result = RESULT_DENIED;
@@ -215,14 +225,16 @@ static bool must_wait(struct assoc *assoc, const struct tlv *request)
                                        pl_reconfig_doubts(assoc, load32(request->value.data + 8)));
 }
 
-void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct writer *writer)
+void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, bool *put_off,
+                        struct writer *writer)
 {
     struct reconfig *reconfig = &assoc->reconfig;
     uint32_t sequence = load32(request->value.data);
     uint32_t age = reconfig->peer_sequence - sequence;
     struct reconfig_answer *stored = &reconfig->work->answers[sequence & 1];
-    struct reconfig_answer answer = {.result = RESULT_BAD_SEQUENCE};
-    if (age == 0 && must_wait(assoc, request)) {
+    struct reconfig_answer answer = plain_answer(assoc, request->type, RESULT_BAD_SEQUENCE);
+    if (*put_off ? age == UINT32_MAX : age == 0 && must_wait(assoc, request)) {
+        *put_off = true;
         answer.result = RESULT_IN_PROGRESS;
     } else if (age == 0) {
         reconfig->peer_sequence++;
@@ -232,7 +244,8 @@ void pl_reconfig_answer(struct assoc *assoc, const struct tlv *request, struct w
         if (age == 1 && request->type == PARAM_RESET_TSN && stored->has_tsns &&
             stored->result == RESULT_IN_PROGRESS)
             *stored = answer_tsn_reset(assoc);
-        answer = *stored;
+        if (stored->result != RESULT_BAD_SEQUENCE)
+            answer = *stored;
     }
     put_response(writer, sequence, answer);
 }

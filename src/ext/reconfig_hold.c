@@ -63,8 +63,10 @@ static void insert(struct link *head, struct held_chunk *chunk)
 bool pl_reconfig_hold(struct assoc *assoc, const struct fragment *fragment)
 {
     move_barrier(assoc->reconfig.work, fragment);
-    if (!must_wait(assoc, fragment))
+    if (!must_wait(assoc, fragment)) {
+        pl_stale_note(assoc, fragment);
         return false;
+    }
     size_t size = sizeof(struct held_chunk) + fragment->payload.size;
     struct held_chunk *chunk = block_take(memory_of(assoc), size);
     if (!chunk) {
@@ -96,7 +98,9 @@ void pl_reconfig_release(struct assoc *assoc)
         move_barrier(assoc->reconfig.work, &held_at(at)->fragment);
         if (must_wait(assoc, &held_at(at)->fragment))
             continue;
+        pl_stale_note(assoc, &held_at(at)->fragment);
         pl_reassemble(assoc, &held_at(at)->fragment);
+        assoc->reconfig.work->skips_reviewed_at = 0;
         drop(assoc, held_at(at));
     }
 }

@@ -136,6 +136,7 @@ NOINLINE static void make_request(struct assoc *assoc)
 void pl_reconfig_prepare(struct assoc *assoc)
 {
     struct reconfig_work *work = assoc->reconfig.work;
+    pl_skip_review(assoc); /* here, so that a batch of packets costs one pass */
     if (work->draining_until && now_of(assoc) >= work->draining_until)
         work->draining_until = 0;
     pl_reconfig_update_hold(assoc);
@@ -164,6 +165,7 @@ void pl_reconfig_write(struct assoc *assoc, struct outbound *out)
     }
     work->due = work->in_progress = false;
     work->path_id = out->path->id;
+    work->path_errors = out->path->errors;
     timer_start(assoc, TIMER_RECONFIG, out->path->rto);
 }
 
@@ -180,10 +182,7 @@ void pl_reconfig_timeout(struct assoc *assoc)
         store32(work->request.data + TLV_HEADER_SIZE, assoc->reconfig.next_sequence++);
     } else if (!work->in_progress) {
         struct path *path = pl_path_by_id(assoc, work->path_id);
-        path = path ? path : assoc->data_path;
-        /* With data in flight, T3-rtx is already counting this silence. */
-        if (!path->in_flight && !assoc->sender.lost_count)
-            (void)pl_path_timed_out(path);
+        (void)pl_path_request_timed_out(path ? path : assoc->data_path, work->path_errors);
     }
     work->due = true;
 }

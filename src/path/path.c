@@ -263,6 +263,20 @@ bool pl_path_timed_out(struct path *path)
     return pl_assoc_count_error(path->assoc);
 }
 
+/* By T3-rtx, the timer of a FORWARD TSN or T2-shutdown. */
+static bool is_watched(const struct path *path)
+{
+    const struct assoc *assoc = path->assoc;
+    return path->in_flight || assoc->sender.lost_count ||
+           (path == assoc->data_path && timer_running(assoc, TIMER_FORWARD)) ||
+           (path == assoc->state_path && timer_running(assoc, TIMER_STATE));
+}
+
+bool pl_path_request_timed_out(struct path *path, uint32_t errors)
+{
+    return path->errors > errors || is_watched(path) || pl_path_timed_out(path);
+}
+
 plait_error pl_path_named(plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
                           struct path **path)
 {

@@ -107,6 +107,10 @@ void pl_path_unreachable(struct path *path);
  * and the association. False if the association ended. */
 bool pl_path_timed_out(struct path *path);
 
+/* The same for an ASCONF or RE-CONFIG request that left when the path had `errors`, unless another
+ * timer counts that silence. */
+bool pl_path_request_timed_out(struct path *path, uint32_t errors);
+
 /* heartbeat.c */
 void pl_heartbeat_schedule(struct path *path);
 void pl_heartbeat_request(struct path *path);

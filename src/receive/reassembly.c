@@ -2,13 +2,12 @@
 #include "assoc/assoc.h"
 #include "receive/segment.h"
 
-/* A number this little behind is one that was skipped. Any other is ahead, since a sender of DATA
- * may have all but the whole SSN space in flight. */
-enum { SKIPPED_SSN_RANGE = 4096, SKIPPED_MID_RANGE = 1 << 24 };
+enum { SKIPPED_MID_RANGE = 1 << 24 };
 
-int32_t pl_mid_diff(const struct assoc *assoc, uint32_t mid, uint32_t base)
+uint32_t pl_turns_until(const struct assoc *assoc, const struct in_stream *stream, uint32_t mid)
 {
-    return assoc_interleaves(assoc) ? serial_diff(mid, base) : (int16_t)(mid - base);
+    uint32_t turns = mid - stream->next_mid;
+    return assoc_interleaves(assoc) ? turns : (uint16_t)turns;
 }
 
 uint32_t pl_delivery_point(const struct assoc *assoc)
@@ -195,10 +194,14 @@ static bool was_skipped(const struct assoc *assoc, const struct in_stream *strea
 {
     bool interleaved = assoc_interleaves(assoc);
     if (fragment->flags & DATA_UNORDERED)
-        return interleaved && stream->skips[1] &&
+        return interleaved && in_stream_skips(&assoc->receiver, stream, true) &&
                stream->skip_through[1] - fragment->mid < SKIPPED_MID_RANGE;
-    int32_t ahead = pl_mid_diff(assoc, fragment->mid, stream->next_mid);
-    return ahead < 0 && (interleaved || ahead >= -SKIPPED_SSN_RANGE);
+    uint32_t turns = pl_turns_until(assoc, stream, fragment->mid);
+    if (interleaved)
+        return turns > INT32_MAX;
+    /* Each message before it would need a TSN beyond the cumulative one. */
+    return turns >= DOUBTFUL_TURNS &&
+           serial_diff(fragment->tsn, (uint32_t)assoc->receiver.cumulative) <= (int32_t)turns;
 }
 
 /* The segment that this fragment continues, or a new one. NULL if the fragment is of no use. */

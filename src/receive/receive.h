@@ -26,16 +26,26 @@ struct block {
     uint8_t data[];
 };
 
+/* Whether a FORWARD TSN may still speak of a stream's numbers from before a reset (stale.c). */
+enum numbering {
+    NUMBERING_SURE,
+    NUMBERING_RESET,
+    NUMBERING_SKIP_WAITS, /* in `skip_through` */
+    NUMBERING_BEGUN       /* `skip_through` has the first TSN of message 0 */
+};
+
 struct in_stream {
     struct entry entry;
     uint32_t next_mid;
     uint16_t id;
-    bool partial[2];   /* a message is being delivered in pieces: ordered, unordered */
-    bool reset_asked;  /* by us, of the peer */
-    bool reset_queued; /* and that request has yet to leave */
-    bool reset_waits;  /* for its last TSN */
-    bool resetting;
+    bool partial[2];       /* a message is being delivered in pieces: ordered, unordered */
+    bool reset_asked : 1;  /* by us, of the peer */
+    bool reset_queued : 1; /* and that request has yet to leave */
+    bool reset_waits : 1;  /* for its last TSN */
+    bool resetting : 1;
     bool skips[2]; /* `skip_through` holds */
+    uint8_t numbering[2];
+    uint16_t skip_era; /* of the last skip of unordered messages */
     uint32_t skip_through[2];
 };
 
@@ -77,6 +87,29 @@ static inline tsn_t receiver_highest(const struct receiver *receiver)
 {
     return receiver->gaps.count ? receiver->gaps.items[receiver->gaps.count - 1].last
                                 : receiver->cumulative;
+}
+
+static inline uint16_t receiver_era(const struct receiver *receiver)
+{
+    return (uint16_t)(receiver->cumulative >> 28);
+}
+
+static inline void in_stream_skip(const struct receiver *receiver, struct in_stream *stream,
+                                  bool unordered, uint32_t mid)
+{
+    stream->skips[unordered] = true;
+    stream->skip_through[unordered] = mid;
+    if (unordered)
+        stream->skip_era = receiver_era(receiver);
+}
+
+/* The mark for unordered messages stays, to know their stragglers by. It lapses long before their
+ * numbers can come round to it again. */
+static inline bool in_stream_skips(const struct receiver *receiver, const struct in_stream *stream,
+                                   bool unordered)
+{
+    return stream->skips[unordered] &&
+           (!unordered || (uint16_t)(receiver_era(receiver) - stream->skip_era) <= 1);
 }
 
 /* Tiny or scattered messages cost more than their payload, but only so much more. */
@@ -157,7 +190,29 @@ void pl_reassembly_relieve(struct assoc *assoc);
 /* skip.c */
 void pl_skip_input(struct inbound *in, const struct tlv *chunk);
 
+/* Makes the skips that have waited since a reset, if they have proved to be new. */
+void pl_skip_review(struct assoc *assoc);
+
 /* Restarts the numbering of the listed streams, or of all if the list is empty. */
 void pl_in_streams_reset(struct assoc *assoc, struct span list);
+
+/* stale.c */
+struct skip {
+    uint16_t stream;
+    bool unordered;
+    uint32_t mid;
+};
+
+void pl_stale_reset(struct assoc *assoc, struct in_stream *stream);
+
+/* Sees each chunk on its way to reassembly, once the association has used RE-CONFIG. */
+void pl_stale_note(struct assoc *assoc, const struct fragment *fragment);
+
+/* Whether this entry of a FORWARD TSN to `tsn` counts now. */
+bool pl_stale_admits(struct assoc *assoc, struct in_stream *stream, const struct skip *skip,
+                     tsn_t tsn);
+
+/* Marks the streams whose waiting entry has proved to be new. False if there are none. */
+bool pl_stale_confirm(struct assoc *assoc);
 
 #endif

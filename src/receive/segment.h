@@ -9,6 +9,10 @@
 
 #include "receive/receive.h"
 
+/* A sender of DATA may have all but one SSN in flight (RFC 9260 section 6.1), so only TSNs can tell
+ * an SSN that is this far ahead from one that is a little behind. */
+enum { DOUBTFUL_TURNS = 61440 };
+
 enum segment_key { BY_FIRST, BY_LAST, BY_TURN, SEGMENT_KEYS };
 
 struct segment_entry {
@@ -76,8 +80,8 @@ struct block *pl_segment_take(struct assoc *assoc, struct segment *segment);
 /* reassembly.c */
 uint32_t pl_delivery_point(const struct assoc *assoc);
 
-/* How far `mid` is after `base` in a stream's numbering; negative if it is before. */
-int32_t pl_mid_diff(const struct assoc *assoc, uint32_t mid, uint32_t base);
+/* How many ordered messages come before number `mid` has its turn, if that is yet to be. */
+uint32_t pl_turns_until(const struct assoc *assoc, const struct in_stream *stream, uint32_t mid);
 
 /* Delivers a whole segment, whether or not it is its turn, and frees it. */
 void pl_deliver_segment(struct assoc *assoc, struct segment *segment);

@@ -3,12 +3,6 @@
 #include "assoc/assoc.h"
 #include "receive/segment.h"
 
-struct skip {
-    uint16_t stream;
-    bool unordered;
-    uint32_t mid;
-};
-
 static bool next_skip(const struct assoc *assoc, struct span *entries, struct skip *skip)
 {
     size_t size = assoc_interleaves(assoc) ? 8 : 4;
@@ -25,44 +19,67 @@ static bool next_skip(const struct assoc *assoc, struct span *entries, struct sk
 
 /* Linux abandons the unsent rest of a message without leaving a gap, so its FORWARD TSN can be out
  * of date on arrival and still be the only word of that. Such an entry counts if we hold the very
- * message that it names, which one from before a stream reset cannot claim. */
-static bool names_held_message(struct assoc *assoc, const struct skip *skip, tsn_t tsn)
+ * message that it names, which one from before a stream reset cannot claim. Unordered messages
+ * cannot be looked up, so theirs counts only if there has been no reset. */
+static bool counts_late(struct assoc *assoc, const struct skip *skip, tsn_t tsn)
 {
+    if (skip->unordered)
+        return !assoc->reconfig.work;
     struct fragment name = {.stream = skip->stream, .mid = skip->mid};
-    const struct segment *held = skip->unordered ? NULL : pl_segment_find(assoc, BY_TURN, &name, 0);
+    const struct segment *held = pl_segment_find(assoc, BY_TURN, &name, 0);
     return held && serial_diff(held->tsn, (uint32_t)tsn) <= 0;
 }
 
-static bool mark_streams(struct assoc *assoc, struct span entries, tsn_t tsn, bool out_of_date)
+static bool is_skipped(const struct assoc *assoc, const struct in_stream *stream, bool unordered,
+                       uint32_t mid)
+{
+    uint32_t through = stream->skip_through[unordered];
+    if (!in_stream_skips(&assoc->receiver, stream, unordered))
+        return false;
+    if (assoc_interleaves(assoc))
+        return serial_diff(mid, through) <= 0;
+    return pl_turns_until(assoc, stream, mid) <= pl_turns_until(assoc, stream, through);
+}
+
+/* An entry may repeat a number that the stream has left behind. To pass over half of all SSNs
+ * instead, the cumulative TSN must jump by at least as much. */
+static bool is_ahead(const struct assoc *assoc, const struct in_stream *stream, uint32_t mid,
+                     tsn_t jump)
+{
+    uint32_t turns = pl_turns_until(assoc, stream, mid);
+    if (assoc_interleaves(assoc))
+        return turns <= INT32_MAX;
+    return turns <= INT16_MAX || turns < (jump <= UINT16_MAX ? jump : DOUBTFUL_TURNS);
+}
+
+/* `jump` is how far the chunk's `tsn` was ahead of the cumulative one; 0 if it is out of date. */
+static void mark_streams(struct assoc *assoc, struct span entries, tsn_t tsn, tsn_t jump)
 {
     struct skip skip;
-    bool any = false;
     while (next_skip(assoc, &entries, &skip) && !assoc_closed(assoc)) {
         struct in_stream *stream = NULL;
-        if (skip.stream < assoc->receiver.stream_count &&
-            (!out_of_date || names_held_message(assoc, &skip, tsn)))
+        if (skip.stream < assoc->receiver.stream_count && (jump || counts_late(assoc, &skip, tsn)))
             stream = pl_in_stream_get(assoc, skip.stream);
-        if (!stream)
-            continue;
-        uint32_t *through = &stream->skip_through[skip.unordered];
-        bool news = stream->skips[skip.unordered]
-                        ? pl_mid_diff(assoc, skip.mid, *through) > 0
-                        : skip.unordered || pl_mid_diff(assoc, skip.mid, stream->next_mid) >= 0;
-        if (news) {
-            stream->skips[skip.unordered] = true;
-            *through = skip.mid;
-        }
-        any |= news;
+        if (stream && pl_stale_admits(assoc, stream, &skip, tsn) &&
+            !is_skipped(assoc, stream, skip.unordered, skip.mid) &&
+            (skip.unordered || is_ahead(assoc, stream, skip.mid, jump)))
+            in_stream_skip(&assoc->receiver, stream, skip.unordered, skip.mid);
     }
-    return any;
+}
+
+/* No entry names an unordered DATA message. But the chunk's own TSN is always an abandoned one
+ * (rule C2), and with Linux it may be the last that its message ever gets. */
+static void drop_unfinished_at(struct assoc *assoc, tsn_t tsn)
+{
+    struct segment *segment = pl_segment_find(assoc, BY_LAST, &(struct fragment){0}, (uint32_t)tsn);
+    if (segment && segment->unordered)
+        pl_discard_segment(assoc, segment);
 }
 
 static bool is_passed(const struct assoc *assoc, const struct segment *segment)
 {
-    const struct in_stream *stream = segment->stream;
-    return stream->resetting ||
-           (stream->skips[segment->unordered] &&
-            pl_mid_diff(assoc, segment->mid, stream->skip_through[segment->unordered]) <= 0);
+    return segment->stream->resetting ||
+           is_skipped(assoc, segment->stream, segment->unordered, segment->mid);
 }
 
 /* With DATA, a segment is dead when the fragment next to it lies behind the cumulative TSN. */
@@ -83,8 +100,7 @@ static struct segment *segment_at(struct link *link)
 static uint32_t lateness(const struct assoc *assoc, struct link *link)
 {
     const struct segment *segment = segment_at(link);
-    uint32_t distance = segment->mid - segment->stream->next_mid;
-    return assoc_interleaves(assoc) ? distance : (uint16_t)distance;
+    return pl_turns_until(assoc, segment->stream, segment->mid);
 }
 
 static void move_link(struct link *head, struct link *link)
@@ -128,19 +144,31 @@ static void sweep(struct assoc *assoc, bool cumulative_jumped)
         pl_deliver_segment(assoc, segment_at(at));
 }
 
-/* The mark for unordered messages stays, to know their stragglers by. */
+static void resume(struct assoc *assoc, struct in_stream *stream)
+{
+    if (!stream || !stream->skips[0])
+        return;
+    uint32_t next = stream->skip_through[0] + 1;
+    stream->skips[0] = false;
+    stream->next_mid = assoc_interleaves(assoc) ? next : (uint16_t)next;
+    pl_deliver_in_turn(assoc, stream);
+}
+
 static void resume_streams(struct assoc *assoc, struct span entries)
 {
     struct skip skip;
-    while (next_skip(assoc, &entries, &skip)) {
-        struct in_stream *stream = pl_in_stream_find(assoc, skip.stream);
-        if (!stream || !stream->skips[0])
-            continue;
-        uint32_t next = stream->skip_through[0] + 1;
-        stream->skips[0] = false;
-        stream->next_mid = assoc_interleaves(assoc) ? next : (uint16_t)next;
-        pl_deliver_in_turn(assoc, stream);
-    }
+    while (next_skip(assoc, &entries, &skip))
+        resume(assoc, pl_in_stream_find(assoc, skip.stream));
+}
+
+void pl_skip_review(struct assoc *assoc)
+{
+    const struct reconfig_work *work = assoc->reconfig.work;
+    if (!work || !work->waiting_skips || !pl_stale_confirm(assoc))
+        return;
+    sweep(assoc, false);
+    IN_STREAMS_EACH (stream, &assoc->receiver)
+        resume(assoc, stream);
 }
 
 void pl_skip_input(struct inbound *in, const struct tlv *chunk)
@@ -169,40 +197,44 @@ void pl_skip_input(struct inbound *in, const struct tlv *chunk)
     if ((out_of_date ? receiver->cumulative - tsn : tsn - receiver->cumulative) > INT32_MAX / 2)
         return;
     struct span entries = span_from(chunk->value, 4);
-    if (!out_of_date)
+    tsn_t jump = out_of_date ? 0 : tsn - receiver->cumulative;
+    pl_skip_review(assoc);
+    if (jump)
         pl_receiver_advance(assoc, tsn);
-    if (!mark_streams(assoc, entries, tsn, out_of_date) && out_of_date)
-        return;
+    mark_streams(assoc, entries, tsn, jump);
+    if (!assoc_interleaves(assoc))
+        drop_unfinished_at(assoc, tsn);
     sweep(assoc, true);
     resume_streams(assoc, entries);
     if (assoc->reconfig.work)
         pl_reconfig_received(assoc);
 }
 
-static void visit_listed(struct assoc *assoc, struct span list, void (*visit)(struct in_stream *))
+static void visit_listed(struct assoc *assoc, struct span list,
+                         void (*visit)(struct assoc *, struct in_stream *))
 {
     for (size_t i = 0; i + 2 <= list.size; i += 2) {
         struct in_stream *stream = pl_in_stream_find(assoc, load16(list.data + i));
         if (stream)
-            visit(stream);
+            visit(assoc, stream);
     }
     if (list.size)
         return;
     IN_STREAMS_EACH (stream, &assoc->receiver)
-        visit(stream);
+        visit(assoc, stream);
 }
 
-static void mark_resetting(struct in_stream *stream)
+static void mark_resetting(struct assoc *assoc, struct in_stream *stream)
 {
+    (void)assoc;
     stream->resetting = true;
 }
 
-static void restart_numbering(struct in_stream *stream)
+static void restart_numbering(struct assoc *assoc, struct in_stream *stream)
 {
-    *stream = (struct in_stream){.entry = stream->entry,
-                                 .id = stream->id,
-                                 .reset_asked = stream->reset_asked,
-                                 .reset_queued = stream->reset_queued};
+    stream->next_mid = 0;
+    stream->resetting = stream->reset_waits = stream->skips[1] = false;
+    pl_stale_reset(assoc, stream);
 }
 
 void pl_in_streams_reset(struct assoc *assoc, struct span list)

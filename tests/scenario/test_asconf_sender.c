@@ -127,6 +127,55 @@ SCENARIO(b2_unanswered_requests_end_the_association_and_are_reported)
         assert_int_not_equal(expect_event(t->a, PLAIT_EVENT_ADDRESS_RESULT)->error, PLAIT_OK);
 }
 
+static void fall_silent(scenario *t)
+{
+    t->peer->answer_heartbeats = false;
+    SET_PATHS(t->a, heartbeats, false);
+    SET(t->a, max_retransmits, 3);
+}
+
+static void start_data(scenario *t)
+{
+    send_message(t->a, 0, 10);
+}
+
+static void start_reset(scenario *t)
+{
+    assert_ok(plait_reset_streams(t->a->endpoint, t->a->assoc, PLAIT_RESET_OUTGOING, NULL, 0));
+}
+
+static void start_shutdown(scenario *t)
+{
+    assert_ok(plait_shutdown(t->a->endpoint, t->a->assoc));
+}
+
+SCENARIO(b2_a_silence_that_two_timers_see_counts_once)
+{
+    void (*const starts[])(scenario *) = {start_data, start_reset, start_shutdown};
+    for (size_t i = 0; i < COUNT(starts); i++) {
+        scenario_reset(t, 1);
+        signer_new(t, A1, B1)->extensions = OFFER(AUTH, ASCONF, ASCONF_ACK, RE_CONFIG);
+        signer_connect(t);
+        fall_silent(t);
+        plait_time began = t->net->now, rto = path_of(t->a, NULL).rto;
+        start_add(t, A2);
+        starts[i](t);
+        expect_closed(t->a, PLAIT_ERR_TIMEOUT);
+        assert_in_range(t->net->now - began, (1 + 2 + 4 + 8) * rto, 16 * rto);
+    }
+}
+
+SCENARIO(b1_a_path_that_t3_has_left_is_not_blamed_again)
+{
+    signer_up(t, A1, B1 " " B2);
+    fall_silent(t);
+    start_data(t);
+    sim_run(t->net, MS(100));
+    start_add(t, A3);
+    assert_true(sim_address_is(&await_asconf(t, SECONDS(2)).packet->destination, B2));
+    assert_int_equal(path_of(t->a, B1).errors, 1);
+}
+
 SCENARIO(b4_the_retransmission_takes_another_path)
 {
     signer_up(t, A1, B1 " " B2);

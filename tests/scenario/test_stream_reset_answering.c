@@ -221,12 +221,20 @@ SCENARIO(a_skip_from_before_the_reset_does_not_touch_the_new_numbers)
     }
 }
 
-/* Field report */
+/* As older Chrome repeats the request of defer_a_reset(). */
+static void retry_as(scenario *t, uint32_t n)
+{
+    reconfig request = request_of(t, RESET_OUT, n);
+    request.answers = request.number;
+    request.last_tsn = peer_nth(t, 1);
+    peer_reconfig(t, request);
+}
+
 SCENARIO(a_retry_under_a_new_number_completes_the_reset_once)
 {
     streams_script_up(t, false);
     defer_a_reset(t);
-    peer_reset_stream(t, 1, 1, 2);
+    retry_as(t, 1);
     expect_response(t, peer_nth(t, 1), IN_PROGRESS);
     peer_message(t, 1, 1, 1, 20);
     expect_message(t->a, 1, 20);
@@ -234,11 +242,23 @@ SCENARIO(a_retry_under_a_new_number_completes_the_reset_once)
     expect_response(t, peer_nth(t, 1), PERFORMED);
 
     /* Such a peer has given up number 1 already, so that answer meant nothing to it. */
-    peer_reset_stream(t, 2, 1, 2);
+    retry_as(t, 2);
     assert_in_range(expect_reconfig(t, RESPONSE).result, NOTHING_TO_DO, PERFORMED);
     peer_message(t, 5, 1, 1, 60);
     expect_message(t->a, 1, 60);
     expect_no_event(t->a, PLAIT_EVENT_STREAM_RESET);
+}
+
+SCENARIO(the_same_reset_again_after_a_deferred_one_is_a_second_reset)
+{
+    streams_script_up(t, false);
+    peer_reset_stream(t, 0, 1, 1);
+    expect_response(t, peer_nth(t, 0), IN_PROGRESS);
+    peer_message(t, 0, 1, 0, 10);
+    expect_response(t, peer_nth(t, 0), PERFORMED);
+    peer_reset_stream(t, 1, 1, 1);
+    expect_response(t, peer_nth(t, 1), PERFORMED);
+    assert_int_equal(sim_count_events(t->a, PLAIT_EVENT_STREAM_RESET), 2);
 }
 
 SCENARIO(a_different_request_during_a_deferred_reset_is_told_so)
@@ -457,5 +477,46 @@ SCENARIO(a_parameter_cut_short_changes_nothing)
         expect_no_event(t->a, PLAIT_EVENT_STREAM_RESET);
         expect_no_event(t->a, PLAIT_EVENT_TSN_RESET);
         expect_no_event(t->a, PLAIT_EVENT_STREAMS_ADDED);
+    }
+}
+
+/* ---- Requests that wait for the caller ---- */
+
+/* Leaves as many events unread as are allowed. The peer's next request is number 1. */
+static void fall_behind(scenario *t)
+{
+    streams_script_up(t, false);
+    SET(t->a, max_events, 1);
+    t->a->deaf = true;
+    peer_reset_stream(t, 0, 2, 0);
+    expect_response(t, peer_nth(t, 0), PERFORMED);
+}
+
+SCENARIO(both_requests_of_a_chunk_wait_together)
+{
+    fall_behind(t);
+    for (int round = 0; round < 2; round++) {
+        pkt *p = peer_begin(t->peer);
+        pkt_chunk(p, RE_CONFIG, 0);
+        pkt_reconfig(p, request_of(t, ADD_OUT, 1));
+        pkt_reconfig(p, request_of(t, ADD_IN, 2));
+        peer_send(t->peer);
+        expect_response(t, peer_nth(t, 1), round ? PERFORMED : IN_PROGRESS);
+        expect_response(t, peer_nth(t, 2), round ? PERFORMED : IN_PROGRESS);
+        SET(t->a, max_events, 8);
+    }
+}
+
+/* Section 5.1.7, D3 and D4 */
+SCENARIO(every_answer_to_a_tsn_reset_names_both_tsns)
+{
+    fall_behind(t);
+    const uint32_t numbers[] = {1, 7, UINT32_MAX};
+    for (size_t i = 0; i < COUNT(numbers); i++) {
+        peer_reconfig(t, request_of(t, RESET_TSN, numbers[i]));
+        reconfig answer = expect_response(t, peer_nth(t, numbers[i]), i ? BAD_NUMBER : IN_PROGRESS);
+        assert_true(answer.has_tsns);
+        assert_int_equal(answer.sender_tsn, host_nth(t, 0));
+        assert_int_equal(answer.receiver_tsn, peer_nth(t, 0));
     }
 }
