@@ -32,6 +32,12 @@ static bool may_have_moved(const struct path *path)
     return path->assoc->accepted && path->address.udp_port && path->errors < UNANSWERED_TRIES;
 }
 
+/* It stands for an ABORT that no AUTH chunk covers (RFC 4895 section 6.3). */
+static bool needs_signature(const struct path *path)
+{
+    return type_set_has(path->assoc->auth.local_chunks, CHUNK_ABORT);
+}
+
 /* ICMP8. An address that was never confirmed may be anyone's, so it cannot end the association. */
 static void no_sctp_there(struct path *path)
 {
@@ -40,7 +46,7 @@ static void no_sctp_there(struct path *path)
         return;
     if (assoc->state == PLAIT_STATE_SHUTDOWN_ACK_SENT)
         pl_assoc_close(assoc, PLAIT_OK, NO_CAUSE); /* the peer finished, and has gone */
-    else if (may_have_moved(path))
+    else if (may_have_moved(path) || needs_signature(path))
         pl_path_unreachable(path);
     else if (!may_have_overflowed(path))
         pl_assoc_close(assoc, assoc_in_handshake(assoc) ? PLAIT_ERR_REFUSED : PLAIT_ERR_PEER_ABORT,

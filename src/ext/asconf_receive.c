@@ -176,12 +176,22 @@ static uint16_t perform(struct inbound *in, struct answer *answer, const struct 
     return cause;
 }
 
+/* Sections 4.1.1, 4.2 and 4.2.6: known, but not allowed here. */
+static bool is_misplaced(uint16_t type)
+{
+    return type == PARAM_IPV4 || type == PARAM_IPV6 || type == PARAM_HOST_NAME ||
+           type == PARAM_ERROR_INDICATION || type == PARAM_SUCCESS_INDICATION ||
+           type == PARAM_ADAPTATION;
+}
+
 /* Rules V1 and V2. */
 static void perform_all(struct inbound *in, struct answer *answer, struct span requests)
 {
     struct tlv request;
     while (!assoc_closed(in->assoc) && tlv_next(&requests, &request)) {
         uint32_t permission = permission_for(in->assoc, request.type);
+        if (is_misplaced(request.type))
+            continue;
         /* With no room to say more, one refusal stands for all the rest (rule A7). */
         if (writer_room(&answer->writer) < 2 * (size_t)MAX_RESPONSE_SIZE && requests.size) {
             respond(answer, &request, CAUSE_RESOURCE_SHORTAGE);
@@ -262,7 +272,8 @@ void pl_asconf_input(struct inbound *in, const struct tlv *chunk)
     pl_outbound_init(&out, assoc, buffer, MIN(sizeof buffer, assoc->packet_size));
     struct tlv next = *chunk;
     /* Beyond what the cache holds, an answer could not be repeated; the peer sends those again. */
-    for (size_t count = 0; count < MAX_CACHED_ACKS && !in->stop && !assoc_closed(assoc); count++) {
+    size_t most = MIN(assoc->settings->max_control_chunks, MAX_CACHED_ACKS);
+    for (size_t count = 0; count < most && !in->stop && !assoc_closed(assoc); count++) {
         if (count > 0 && !take_next_asconf(in, &next))
             break;
         answer_chunk(in, &next, count == 0, &out);

@@ -122,6 +122,10 @@ static enum verdict read_param(struct init *init, const struct tlv *param)
         return PARAM_READ;
     case PARAM_UNRECOGNIZED:
     case PARAM_PADDING:
+    case PARAM_ADD_ADDRESS: /* RFC 5061 section 4.2: out of place, and ignored */
+    case PARAM_DELETE_ADDRESS:
+    case PARAM_ERROR_INDICATION:
+    case PARAM_SUCCESS_INDICATION:
         return PARAM_READ;
     default:
         return PARAM_UNKNOWN;

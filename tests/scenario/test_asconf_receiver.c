@@ -254,6 +254,21 @@ SCENARIO(v2_unknown_parameters_are_handled_as_their_type_bits_say)
     }
 }
 
+/* Sections 4.1.1, 4.2 and 4.2.6 */
+SCENARIO(a_parameter_that_has_no_place_in_an_asconf_is_ignored)
+{
+    const uint16_t types[] = {PARAM_HOST_NAME, PARAM_IPV4, PARAM_ADAPTATION, SUCCESS_INDICATION};
+    for (size_t i = 0; i < COUNT(types); i++) {
+        scenario_reset(t, 1);
+        signer_up(t, A1, B1);
+        asconf_begin(t, B1);
+        pkt_param_u32(&t->peer->out, types[i], 1);
+        add_request(t, ADD_IP, 2, B2);
+        assert_null(param_first(asconf_send(t), 4).value);
+        assert_peer_addresses(t->a, B1 " " B2);
+    }
+}
+
 SCENARIO(v3_a_refusal_has_the_layout_of_the_rfcs_example)
 {
     static const uint8_t expected[] = {0xC0, 3,  0,    28, 1,  2,  0x34, 0x76, 0,    0xA0,

@@ -357,6 +357,19 @@ SCENARIO(malformed_chunks_do_not_end_an_association_that_lists_abort)
     assert_int_equal(status_of(t->a).state, PLAIT_STATE_ESTABLISHED);
 }
 
+SCENARIO(icmp_does_not_end_an_association_that_lists_abort)
+{
+    signer_new(t, A1, B1);
+    require_auth(t->a, ABORT);
+    signer_connect(t);
+    send_message(t->a, 0, 10);
+    const sim_packet *sent = peer_await(t->peer, DATA, 0).packet;
+    plait_packet quote = {
+        .data = sent->data, .size = 8, .source = sent->source, .destination = sent->destination};
+    assert_ok(plait_input_icmp(t->a->endpoint, t->net->now, PLAIT_ICMP_NO_SCTP, 0, &quote));
+    assert_int_equal(status_of(t->a).state, PLAIT_STATE_ESTABLISHED);
+}
+
 static void echo_cookie_signed(scenario *t, tlv init_ack)
 {
     tlv cookie = param_find(init_ack, PARAM_COOKIE);

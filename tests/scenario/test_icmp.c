@@ -82,6 +82,43 @@ SCENARIO(protocol_unreachable_after_our_shutdown_ack_is_a_graceful_end)
     expect_closed(t->a, PLAIT_OK);
 }
 
+/* The peer is silent about `packet`, and the report is believed after the second timeout. */
+static void expect_abort_after_two_tries(scenario *t, const sim_packet *packet)
+{
+    t->peer->answer_heartbeats = false;
+    for (int tries = 0; tries < 2; tries++) {
+        assert_ok(report(t, PLAIT_ICMP_NO_SCTP, 0, packet, 8));
+        assert_state(t->a, PLAIT_STATE_ESTABLISHED);
+        peer_await(t->peer, DATA, 2 * RTO);
+    }
+    assert_ok(report(t, PLAIT_ICMP_NO_SCTP, 0, packet, 8));
+    expect_closed(t->a, PLAIT_ERR_PEER_ABORT);
+}
+
+static void send_enough_to_fill_a_socket(scenario *t)
+{
+    for (int n = 0; n < 33; n++)
+        peer_ack(t->peer, data_of(chunk_find(first_data_packet(t), DATA)).tsn);
+}
+
+SCENARIO(protocol_unreachable_after_many_packets_needs_silence_too)
+{
+    script_up(t);
+    send_enough_to_fill_a_socket(t);
+    expect_abort_after_two_tries(t, first_data_packet(t));
+}
+
+SCENARIO(an_answer_renews_the_doubt_about_protocol_unreachable)
+{
+    script_up(t);
+    send_enough_to_fill_a_socket(t);
+    first_data_packet(t);
+    peer_await(t->peer, DATA, 2 * RTO);
+    peer_ack(t->peer, data_of(peer_await(t->peer, DATA, 2 * RTO)).tsn);
+    assert_ok(report(t, PLAIT_ICMP_NO_SCTP, 0, first_data_packet(t), 8));
+    expect_alive(t);
+}
+
 SCENARIO(host_unreachable_counts_against_the_path_alone)
 {
     script_up_dual(t);
@@ -152,6 +189,27 @@ SCENARIO(the_udp_header_comes_out_of_the_mtu)
     const sim_packet *packet = first_data_packet(t);
     assert_int_equal(sim_wire_size(packet), 1500);
     assert_int_equal(packet->destination.udp_port, 7000);
+}
+
+SCENARIO(port_unreachable_from_a_peer_that_came_to_us_needs_silence_too)
+{
+    script_over_udp(t, B1);
+    expect_abort_after_two_tries(t, first_data_packet(t));
+}
+
+SCENARIO(port_unreachable_from_a_peer_that_we_called_aborts_at_once)
+{
+    script_new(t, A1, B1);
+    sim_use_udp(t->a, 9899);
+    sim_use_udp(t->peer->host, 7000);
+    peer_accept(t->peer);
+    send_enough_to_fill_a_socket(t);
+    sim_packet quoted = *first_data_packet(t);
+    quoted.destination.udp_port++;
+    assert_int_equal(report(t, PLAIT_ICMP_NO_SCTP, 0, &quoted, 8), PLAIT_ERR_ADDRESS);
+    quoted.destination.udp_port--;
+    assert_ok(report(t, PLAIT_ICMP_NO_SCTP, 0, &quoted, 8));
+    expect_closed(t->a, PLAIT_ERR_PEER_ABORT);
 }
 
 SCENARIO(a_verified_packet_changes_the_udp_port_of_its_path_alone)

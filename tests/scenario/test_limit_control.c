@@ -1,5 +1,6 @@
 /* What a peer can make an association hold with control chunks. */
 #include "limit.h"
+#include "signer.h"
 
 /* Of a type that is to be skipped and reported. */
 static void add_unknown_chunks(pkt *p, size_t count)
@@ -123,6 +124,30 @@ SCENARIO(answers_to_address_requests_are_not_hoarded)
 {
     pester(t, ask_for_primary);
     assert_int_equal(sim_count_events(t->a, PLAIT_EVENT_ADDRESS_RESULT), 5000);
+}
+
+SCENARIO(address_requests_of_one_packet_are_answered_up_to_the_limit)
+{
+    static const struct {
+        uint16_t limit;
+        uint32_t sent, answered;
+    } cases[] = {{3, 2, 2}, {3, 3, 3}, {3, 4, 3}, {64, 8, 8}, {64, 9, 8}, {64, 1000, 8}};
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        scenario_reset(t, i);
+        const signer *s = signer_up(t, A1, B1);
+        SET(t->a, max_control_chunks, cases[i].limit);
+        signed_begin(t);
+        for (uint32_t n = 0; n < cases[i].sent; n++) {
+            add_asconf(t, s->serial + n, B1);
+            add_request(t, SET_PRIMARY, n, B1);
+        }
+        for (int repeat = 0; repeat < 2; repeat++)
+            assert_int_equal(chunk_count(asconf_send(t).packet, ASCONF_ACK), cases[i].answered);
+        signed_begin(t);
+        add_asconf(t, s->serial + cases[i].answered, B1);
+        assert_int_equal(serial_of(asconf_send(t)), s->serial + cases[i].answered);
+        assert_memory_within(t->a, 64 * KIB);
+    }
 }
 
 static void ask_for_reset(sim_host *from, int n)

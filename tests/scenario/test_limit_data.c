@@ -138,9 +138,8 @@ SCENARIO(each_stream_that_is_used_costs_little)
     assert_memory_within(t->a, (size_t)65535 * 128);
 }
 
-SCENARIO(data_behind_a_deferred_reset_counts_against_the_window)
+static void defer_a_reset(scenario *t)
 {
-    victim_up(t, false);
     pkt *p = peer_begin(t->peer);
     pkt_chunk(p, RE_CONFIG, 0);
     pkt_open(p, 13); /* reset all outgoing streams after a TSN that never comes */
@@ -149,11 +148,37 @@ SCENARIO(data_behind_a_deferred_reset_counts_against_the_window)
     pkt_u32(p, t->peer->next_tsn++);
     peer_send(t->peer);
     assert_int_equal(get32(param_find(peer_expect(t->peer, RE_CONFIG), 16).value + 4), 6);
+}
 
+SCENARIO(data_behind_a_deferred_reset_counts_against_the_window)
+{
+    victim_up(t, false);
+    defer_a_reset(t);
     flood(t, tiny_message, FLOOD);
     assert_true(counters_of(t->a).dropped_chunks > 0);
     assert_int_equal(status_of(t->a).state, PLAIT_STATE_ESTABLISHED);
     assert_memory_within(t->a, CAP);
+}
+
+static data_fields kibibyte_message(uint32_t n)
+{
+    return (data_fields){.flags = FLAG_WHOLE, .tsn = n, .sequence = n, .size = KIB};
+}
+
+SCENARIO(unread_and_deferred_data_stop_at_the_buffer)
+{
+    for (uint32_t variant = 0; variant < 6; variant++) {
+        uint32_t count = BUFFER / KIB - 1 + variant / 2;
+        scenario_reset(t, 1);
+        victim_up(t, false);
+        if (variant % 2)
+            defer_a_reset(t);
+        else
+            assert_ok(plait_pause(t->a->endpoint, t->a->assoc));
+        flood(t, kibibyte_message, count);
+        assert_int_equal(counters_of(t->a).dropped_chunks, count > BUFFER / KIB);
+        assert_memory_within(t->a, (size_t)2 * BUFFER);
+    }
 }
 
 static data_fields every_second_tsn(uint32_t n)

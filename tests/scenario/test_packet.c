@@ -252,6 +252,7 @@ static void add_misplaced_cookie(peer *self, pkt *p)
     (void)self;
     pkt_param(p, PARAM_COOKIE, "abcd", 4);
     pkt_param(p, PARAM_PAD, "abcd", 4);
+    pkt_param_u32(p, 0xC002, 1); /* Delete IP Address: RFC 5061 section 4.2 */
     pkt_address(p, B2);
 }
 
