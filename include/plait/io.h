@@ -81,6 +81,35 @@ PLAIT_API plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint,
                                        const plait_address *addresses, size_t count,
                                        plait_assoc *assoc);
 
+/* Whether the host labels IPv6 packets that have no flow label. */
+typedef enum plait_io_labels {
+    PLAIT_IO_LABELS_DEFAULT,
+    PLAIT_IO_LABELS_ON,
+    PLAIT_IO_LABELS_OFF
+} plait_io_labels;
+
+/* How the host treats packets, as the socket options in brackets say. Zeros are the defaults. */
+typedef struct plait_io_steering {
+    uint32_t struct_size;
+    uint32_t interface;          /* the index of the only one to use, both ways [SO_BINDTODEVICE] */
+    uint32_t mark;               /* for routing rules and the firewall [SO_MARK] */
+    uint32_t priority;           /* for the queueing discipline [SO_PRIORITY] */
+    plait_io_labels flow_labels; /* [IPV6_AUTOFLOWLABEL] */
+    bool on_link;                /* use no IPv4 gateway [SO_DONTROUTE] */
+    uint8_t ip_options_size;
+    uint8_t ip_options[40]; /* for the IPv4 header [IP_OPTIONS] */
+} plait_io_steering;
+
+/* Steers one association from now on; or with PLAIT_ENDPOINT, all that have no steering of their
+ * own, and the endpoint's handshakes. `steering` may be NULL. Errors: PLAIT_ERR_PERMISSION (a mark,
+ * or a priority above 6, needs CAP_NET_ADMIN), PLAIT_ERR_SYSTEM. */
+PLAIT_API plait_error plait_io_steer(plait_io *io, plait_endpoint *endpoint, plait_assoc assoc,
+                                     const plait_io_steering *steering);
+
+/* Takes the oldest report that ICMP called a peer unreachable: returns its errno value and sets
+ * `assoc`, or returns 0. The core has acted on it already. An endpoint keeps up to 16. */
+PLAIT_API int plait_io_next_unreachable(plait_io *io, plait_endpoint *endpoint, plait_assoc *assoc);
+
 /* Parses "HOST[,HOST...]:PORT", "HOST[,HOST...]" or "PORT". HOST is a name, an IPv4 address or an
  * IPv6 address in brackets; a lone PORT gives one address of PLAIT_FAMILY_NONE, which binds as the
  * wildcard. `*count` is the room going in and the number found coming out. Names may block.

@@ -40,9 +40,37 @@ static bool is_init(const plait_packet *packet)
            ((const uint8_t *)packet->data)[PL_SCTP_HEADER_SIZE] == CHUNK_INIT;
 }
 
+/* The association with `peer` at the port that `packet` has at `offset`, or PLAIT_ENDPOINT. */
+static plait_assoc assoc_with(const pl_member *member, plait_address peer,
+                              const plait_packet *packet, size_t offset)
+{
+    plait_assoc assoc;
+    peer.port = pl_port_at(packet->data, offset);
+    return plait_find_assoc(member->endpoint, &peer, &assoc) == PLAIT_OK ? assoc : PLAIT_ENDPOINT;
+}
+
+static bool on_wrong_interface(const plait_io *io, const pl_member *member, const plait_packet *run)
+{
+    if (!io->plain.next || !io->arrived_on)
+        return false;
+    const pl_lane *lane = pl_member_lane(member, assoc_with(member, run->source, run, SOURCE_PORT));
+    return lane->steering.interface && lane->steering.interface != io->arrived_on;
+}
+
+static bool has_claimed(const pl_member *member, const plait_address *local)
+{
+    return pl_member_claim(member, local) < member->claim_count;
+}
+
+static bool covers(const pl_member *member, const plait_address *local)
+{
+    return has_claimed(member, local) || pl_member_takes_any(member, local->family);
+}
+
 static bool offer(plait_io *io, pl_member *member, const plait_packet *run)
 {
-    if (pl_member_takes_too_much(member, run->destination.family))
+    if (pl_member_takes_too_much(member, run->destination.family) ||
+        on_wrong_interface(io, member, run))
         return false;
     if (plait_input(member->endpoint, io->now, run) != PLAIT_ERR_ADDRESS)
         return true;
@@ -73,13 +101,12 @@ static uint64_t rank(const pl_member *member, const plait_packet *run)
 {
     plait_address peer = run->source;
     peer.port = pl_port_at(run->data, SOURCE_PORT);
-    plait_assoc assoc;
-    bool known = plait_find_assoc(member->endpoint, &peer, &assoc) == PLAIT_OK;
-    bool exact = pl_member_claim(member, &run->destination) < member->claim_count;
-    bool covers = exact || pl_member_takes_any(member, run->destination.family);
+    bool known = assoc_with(member, peer, run, SOURCE_PORT) != PLAIT_ENDPOINT;
+    bool exact = has_claimed(member, &run->destination);
+    bool covered = covers(member, &run->destination);
     bool listens = plait_is_listening(member->endpoint);
     unsigned merit =
-        (known ? 16U : 0) | (covers ? 8U : 0) | (listens ? 4U : 0) | (exact ? 2U : 0) | 1U;
+        (known ? 16U : 0) | (covered ? 8U : 0) | (listens ? 4U : 0) | (exact ? 2U : 0) | 1U;
     return (uint64_t)merit << 32 | hash_peer(&peer, member->salt);
 }
 
@@ -108,11 +135,21 @@ static bool offer_to_port(plait_io *io, const plait_packet *run)
     return first && offer(io, first, run);
 }
 
+/* Whether the packet is for a port and an address of ours, and only came the wrong way. */
+static bool was_turned_away(const plait_io *io, const plait_packet *run)
+{
+    uint16_t port = pl_port_at(run->data, DESTINATION_PORT);
+    pl_member *member = on_port(io->buckets[port % PL_PORT_BUCKETS], port);
+    while (member && !(covers(member, &run->destination) && on_wrong_interface(io, member, run)))
+        member = on_port(member->next, port);
+    return member != NULL;
+}
+
 /* Every raw socket sees every packet, so what is not ours may be another stack's. A UDP port is
  * ours alone. One answer serves a run, which is of one association. */
 static void answer_stray(plait_io *io, const plait_packet *run)
 {
-    if (!run->destination.udp_port)
+    if (!run->destination.udp_port && !was_turned_away(io, run))
         return;
     plait_packet first = slice(run, 0, step_of(run));
     uint8_t reply[PLAIT_STRAY_REPLY_SIZE];
@@ -144,8 +181,9 @@ static void deliver_alike(plait_io *io, const plait_packet *run, size_t count)
     }
 }
 
-void pl_io_deliver(plait_io *io, const plait_packet *packet)
+void pl_io_deliver(plait_io *io, const plait_packet *packet, uint32_t interface)
 {
+    io->arrived_on = interface;
     /* RFC 9260 section 8.4, rule 1 */
     if (packet->size == 0 || pl_ip_is_group(&packet->destination)) {
         io->status.unusable_packets++;
@@ -161,20 +199,42 @@ void pl_io_deliver(plait_io *io, const plait_packet *packet)
     }
 }
 
-void pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu, const plait_packet *quoted)
+pl_member *pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu,
+                              const plait_packet *quoted)
 {
     /* Without the tag it cannot be verified (RFC 6951 section 5.5). */
     if (quoted->size < PORTS_AND_TAG)
-        return;
+        return NULL;
     uint16_t port = pl_port_at(quoted->data, SOURCE_PORT);
     for (pl_member *member = io->buckets[port % PL_PORT_BUCKETS]; member; member = member->next) {
         if (member->port == port &&
             plait_input_icmp(member->endpoint, io->now, kind, mtu, quoted) == PLAIT_OK) {
             io->status.icmp_errors++;
             io->news = true;
-            return;
+            return member;
         }
     }
+    return NULL;
+}
+
+static void note_unreachable(pl_member *member, const pl_socket_error *error)
+{
+    plait_assoc assoc =
+        assoc_with(member, error->quoted.destination, &error->quoted, DESTINATION_PORT);
+    if (assoc != PLAIT_ENDPOINT && member->unreachable_count < PL_MAX_UNREACHABLE)
+        member->unreachable[member->unreachable_count++] = (pl_unreachable){assoc, error->number};
+}
+
+int plait_io_next_unreachable(plait_io *io, plait_endpoint *endpoint, plait_assoc *assoc)
+{
+    pl_member *member = pl_io_member(io, endpoint);
+    if (!member || !assoc || !member->unreachable_count)
+        return 0;
+    pl_unreachable oldest = member->unreachable[0];
+    memmove(member->unreachable, member->unreachable + 1,
+            --member->unreachable_count * sizeof oldest);
+    *assoc = oldest.assoc;
+    return oldest.number;
 }
 
 /* An error jumps the queue, so "nobody is there" can come before the ABORT that says why. While
@@ -196,7 +256,9 @@ bool pl_io_read_errors(plait_io *io, const pl_socket *sock)
             continue;
         if (error.kind == PLAIT_ICMP_TOO_BIG)
             pl_host_forget_routes(&io->host);
-        pl_io_deliver_icmp(io, error.kind, error.mtu, &error.quoted);
+        pl_member *member = pl_io_deliver_icmp(io, error.kind, error.mtu, &error.quoted);
+        if (member && error.kind == PLAIT_ICMP_UNREACHABLE)
+            note_unreachable(member, &error);
     }
     return count > 0;
 }
@@ -221,7 +283,7 @@ bool pl_io_refuse_locally(plait_io *io, const plait_packet *packet)
                            .destination = packet->source};
     if (io->config.tap)
         pl_io_tap(io, true, packet);
-    pl_io_deliver(io, &answer);
+    pl_io_deliver(io, &answer, 0);
     io->news = true;
     return true;
 }

@@ -3,6 +3,7 @@
  *     io.c        life cycle and status         endpoints.c   binding, connecting, closing
  *     loop.c      one turn: wait and receive    dispatch.c    a packet finds its endpoint
  *     transmit.c  batches, and failed sends     host.c        routes and the host's addresses
+ *     lanes.c     steering
  */
 #ifndef PLAIT_IO_DRIVER_H
 #define PLAIT_IO_DRIVER_H
@@ -10,15 +11,37 @@
 #include "address.h"
 #include "system.h"
 
-enum { PL_SCTP_HEADER_SIZE = 12, PL_MAX_BOUND = 64 };
+enum { PL_SCTP_HEADER_SIZE = 12, PL_MAX_BOUND = 64, PL_MAX_UNREACHABLE = 16 };
 
 typedef struct pl_held_claim {
     plait_address address;
     int fd;
 } pl_held_claim;
 
+enum { PL_WAYS = 4 }; /* UDP and raw, each over IPv4 and IPv6 */
+
+/* The sockets of one steering. */
+typedef struct pl_lane {
+    struct pl_lane *next;
+    size_t users;
+    plait_io_steering steering;
+    pl_socket probe;
+    pl_socket senders[PL_WAYS]; /* where one is not open, the receiving socket sends */
+} pl_lane;
+
+typedef struct pl_detour {
+    plait_assoc assoc;
+    pl_lane *lane;
+} pl_detour;
+
+typedef struct pl_unreachable {
+    plait_assoc assoc;
+    int number;
+} pl_unreachable;
+
 /* An endpoint that the driver runs. */
 typedef struct pl_member {
+    plait_io *io;
     plait_endpoint *endpoint;
     struct pl_member *next; /* in its bucket */
     uint16_t port;
@@ -30,6 +53,13 @@ typedef struct pl_member {
 
     pl_held_claim *claims;
     size_t claim_count;
+
+    pl_lane *lane;
+    pl_detour *detours; /* associations with a lane of their own, sorted */
+    size_t detour_count, detour_room;
+
+    pl_unreachable unreachable[PL_MAX_UNREACHABLE];
+    size_t unreachable_count;
 } pl_member;
 
 enum { PL_OUTBOX_RUNS = 64, PL_OUTBOX_SIZE = 4 * 65536 };
@@ -38,15 +68,18 @@ enum { PL_OUTBOX_RUNS = 64, PL_OUTBOX_SIZE = 4 * 65536 };
 typedef struct pl_outbox {
     plait_run runs[PL_OUTBOX_RUNS];
     uint8_t *starts[PL_OUTBOX_RUNS];
+    pl_lane *lanes[PL_OUTBOX_RUNS]; /* held */
     size_t count, used;
     size_t first, offset;  /* the next run to send, and how much of it has gone */
     plait_time stalled_at; /* 0 unless the socket's buffer is full */
     plait_time retry_at;
+    bool renewed;       /* the socket, during this stall */
     size_t next_member; /* whose turn it is */
     uint8_t *bytes;
 } pl_outbox;
 
 typedef struct pl_route {
+    const pl_lane *lane;
     plait_address destination, source;
     plait_time expires;
     uint32_t mtu;
@@ -57,7 +90,6 @@ enum { PL_ROUTE_SLOTS = 64, PL_PORT_BUCKETS = 256 };
 
 typedef struct pl_host {
     int watch, query;
-    pl_socket probe;
     pl_address_list addresses;
     plait_time relist_at; /* PLAIT_NEVER unless listing the addresses has failed */
     pl_route routes[PL_ROUTE_SLOTS];
@@ -74,6 +106,8 @@ struct plait_io {
     uint32_t claims_made;
     int merged_fd;
     pl_socket sockets[PL_SOCKET_KINDS];
+    pl_lane plain;       /* the first of all lanes: no steering */
+    uint32_t arrived_on; /* the interface of the packet in hand; 0 if it is our own */
     pl_member **members;
     size_t member_count;
     pl_member *buckets[PL_PORT_BUCKETS];
@@ -102,15 +136,37 @@ static inline size_t pl_member_claim(const pl_member *member, const plait_addres
     return i;
 }
 
+static inline pl_lane *pl_lane_hold(pl_lane *lane)
+{
+    lane->users++;
+    return lane;
+}
+
 /* io.c */
 plait_error pl_io_error_from_errno(void);
 /* Copies a struct that begins with `struct_size`; NULL gives zeros. */
 void pl_io_import(void *to, size_t size, const void *from);
 void pl_io_polled_fds(const plait_io *io, int fds[PL_POLLED]);
 
+/* endpoints.c */
+/* NULL unless the driver runs the endpoint. */
+pl_member *pl_io_member(const plait_io *io, const plait_endpoint *endpoint);
+
+/* lanes.c */
+void pl_lane_init(pl_lane *lane);
+void pl_lane_close(pl_lane *lane);
+void pl_lane_release(plait_io *io, pl_lane *lane);
+pl_socket *pl_lane_socket(plait_io *io, pl_lane *lane, const plait_address *destination);
+/* Replaces that socket with one whose buffer is empty, if it can. */
+void pl_lane_renew(plait_io *io, pl_lane *lane, const plait_address *destination);
+pl_lane *pl_member_lane(const pl_member *member, plait_assoc assoc);
+void pl_member_release_lanes(plait_io *io, pl_member *member);
+
 /* dispatch.c */
-void pl_io_deliver(plait_io *io, const plait_packet *packet);
-void pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu, const plait_packet *quoted);
+void pl_io_deliver(plait_io *io, const plait_packet *packet, uint32_t interface);
+/* Returns the member whose packet it quotes, or NULL. */
+pl_member *pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu,
+                              const plait_packet *quoted);
 /* Empties the socket's error queue, within a bound, and says whether it held anything. */
 bool pl_io_read_errors(plait_io *io, const pl_socket *sock);
 void pl_io_tap(const plait_io *io, bool outgoing, const plait_packet *run);
@@ -120,16 +176,20 @@ bool pl_io_refuse_locally(plait_io *io, const plait_packet *packet);
 /* transmit.c */
 void pl_io_queue_reply(plait_io *io, const plait_packet *to, const uint8_t *reply, size_t size);
 void pl_io_send_queued(plait_io *io);
+void pl_io_discard_queued(plait_io *io);
 /* Sends all that the endpoint has, whatever the socket's state. */
-void pl_io_drain(plait_io *io, plait_endpoint *endpoint);
+void pl_io_drain(plait_io *io, const pl_member *member);
 
 /* host.c */
 bool pl_host_open(pl_host *host);
 void pl_host_close(pl_host *host);
 bool pl_host_has(const pl_host *host, const plait_address *address);
 void pl_host_forget_routes(pl_host *host);
-bool pl_io_route(void *context, const plait_address *destination, plait_address *source,
-                 uint32_t *mtu);
+bool pl_io_route(plait_io *io, const pl_lane *lane, const plait_address *destination,
+                 plait_address *source, uint32_t *mtu);
+/* The core's router; `context` is the member. */
+bool pl_member_route(void *context, const plait_address *destination, plait_address *source,
+                     uint32_t *mtu);
 bool pl_member_takes_too_much(const pl_member *member, uint8_t family);
 void pl_io_follow_host(plait_io *io);
 void pl_io_give_host_addresses(const plait_io *io, pl_member *member);

@@ -14,12 +14,12 @@ static size_t index_of(const plait_io *io, const plait_endpoint *endpoint)
     return i ? i - 1 : io->member_count;
 }
 
-static pl_member *find_member(const plait_io *io, const plait_endpoint *endpoint)
+pl_member *pl_io_member(const plait_io *io, const plait_endpoint *endpoint)
 {
-    if (!io)
-        return NULL;
-    size_t index = index_of(io, endpoint);
-    return index < io->member_count ? io->members[index] : NULL;
+    pl_member *member = io ? io->buckets[plait_endpoint_port(endpoint) % PL_PORT_BUCKETS] : NULL;
+    while (member && member->endpoint != endpoint)
+        member = member->next;
+    return member;
 }
 
 static bool on_wildcard(const pl_member *member)
@@ -157,7 +157,7 @@ static plait_error make_endpoint(plait_io *io, pl_member *member, plait_config *
     plait_error error = plait_endpoint_new(config, &member->endpoint);
     if (error)
         return error;
-    plait_set_router(member->endpoint, pl_io_route, io);
+    plait_set_router(member->endpoint, pl_member_route, member);
     return add_addresses(io, member, binding);
 }
 
@@ -188,6 +188,7 @@ static void free_member(pl_member *member)
 {
     int saved = errno;
     plait_endpoint_free(member->endpoint);
+    pl_member_release_lanes(member->io, member);
     release_all(member);
     free(member->claims);
     free(member);
@@ -220,6 +221,8 @@ plait_error plait_io_open(plait_io *io, const plait_config *config, const plait_
     pl_member *member = calloc(1, sizeof *member);
     if (!member)
         return PLAIT_ERR_MEMORY;
+    member->io = io;
+    member->lane = pl_lane_hold(&io->plain);
     pl_io_follow_host(io);
     plait_error error = set_up(io, member, config, binding);
     if (error)
@@ -231,7 +234,7 @@ plait_error plait_io_open(plait_io *io, const plait_config *config, const plait_
 
 plait_error plait_io_claim(plait_io *io, plait_endpoint *endpoint, const plait_address *local)
 {
-    pl_member *member = find_member(io, endpoint);
+    pl_member *member = pl_io_member(io, endpoint);
     if (!member || !local)
         return PLAIT_ERR_ARGUMENT;
     pl_io_follow_host(io);
@@ -243,7 +246,7 @@ plait_error plait_io_claim(plait_io *io, plait_endpoint *endpoint, const plait_a
 
 void plait_io_release(plait_io *io, plait_endpoint *endpoint, const plait_address *local)
 {
-    pl_member *member = find_member(io, endpoint);
+    pl_member *member = pl_io_member(io, endpoint);
     if (member && local && !pl_ip_is_wildcard(local))
         release(member, pl_member_claim(member, local));
 }
@@ -280,7 +283,7 @@ static plait_error prepare_peer(plait_io *io, pl_member *member, plait_address *
         return PLAIT_ERR_ADDRESS;
     plait_address source;
     uint32_t mtu;
-    if (on_wildcard(member) && pl_io_route(io, peer, &source, &mtu))
+    if (on_wildcard(member) && pl_member_route(member, peer, &source, &mtu))
         pl_io_adopt(io, member, &source);
     return PLAIT_OK;
 }
@@ -288,7 +291,7 @@ static plait_error prepare_peer(plait_io *io, pl_member *member, plait_address *
 plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint, const plait_address *addresses,
                              size_t count, plait_assoc *assoc)
 {
-    pl_member *member = find_member(io, endpoint);
+    pl_member *member = pl_io_member(io, endpoint);
     if (!member || !addresses || count == 0)
         return PLAIT_ERR_ARGUMENT;
     if (count > PL_MAX_BOUND)
@@ -308,8 +311,9 @@ plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint, const plait
 /* ---- Closing ------------------------------------------------------------------------------ */
 
 /* In batches, since an endpoint queues only so many ABORTs. */
-static void abort_all(plait_io *io, plait_endpoint *endpoint)
+static void abort_all(plait_io *io, const pl_member *member)
 {
+    plait_endpoint *endpoint = member->endpoint;
     plait_assoc few[ABORT_BATCH];
     size_t count = plait_list_assocs(endpoint, few, ABORT_BATCH);
     plait_assoc *many = count > ABORT_BATCH ? malloc(count * sizeof *many) : NULL;
@@ -319,19 +323,19 @@ static void abort_all(plait_io *io, plait_endpoint *endpoint)
         count = ABORT_BATCH;
     for (size_t i = 0; i < count; i++) {
         if (i % ABORT_BATCH == 0)
-            pl_io_drain(io, endpoint);
+            pl_io_drain(io, member);
         plait_abort(endpoint, many ? many[i] : few[i], NULL, 0);
     }
-    pl_io_drain(io, endpoint);
+    pl_io_drain(io, member);
     free(many);
 }
 
 void plait_io_close(plait_io *io, plait_endpoint *endpoint)
 {
-    pl_member *member = find_member(io, endpoint);
+    pl_member *member = pl_io_member(io, endpoint);
     if (!member)
         return;
-    abort_all(io, endpoint);
+    abort_all(io, member);
     pl_member **link = &io->buckets[member->port % PL_PORT_BUCKETS];
     while (*link != member)
         link = &(*link)->next;

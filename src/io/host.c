@@ -15,15 +15,13 @@ bool pl_host_open(pl_host *host)
     host->watch = pl_host_watch();
     host->query = pl_host_query_open();
     return host->watch >= 0 && host->query >= 0 &&
-           pl_host_list_addresses(host->query, &host->addresses) &&
-           pl_route_probe_open(&host->probe);
+           pl_host_list_addresses(host->query, &host->addresses);
 }
 
 void pl_host_close(pl_host *host)
 {
     pl_close(host->watch);
     pl_close(host->query);
-    pl_close(host->probe.fd);
     free(host->addresses.items);
 }
 
@@ -66,22 +64,39 @@ static pl_route *route_slot(pl_host *host, const plait_address *destination)
     return &host->routes[hash % PL_ROUTE_SLOTS];
 }
 
-bool pl_io_route(void *context, const plait_address *destination, plait_address *source,
-                 uint32_t *mtu)
+/* IPv4 options take room that the core does not know of. */
+static uint32_t usable_mtu(const pl_route *route)
 {
-    plait_io *io = context;
+    uint32_t options = (route->lane->steering.ip_options_size + 3U) & ~3U;
+    bool has_options = route->destination.family == PLAIT_FAMILY_IPV4 && route->mtu > options;
+    return has_options ? route->mtu - options : route->mtu;
+}
+
+bool pl_io_route(plait_io *io, const pl_lane *lane, const plait_address *destination,
+                 plait_address *source, uint32_t *mtu)
+{
     pl_route *route = route_slot(&io->host, destination);
-    if (io->now >= route->expires || !plait_address_equal(&route->destination, destination) ||
+    if (io->now >= route->expires || route->lane != lane ||
+        !plait_address_equal(&route->destination, destination) ||
         route->destination.scope_id != destination->scope_id) {
-        *route = (pl_route){.destination = *destination, .expires = io->now + ROUTE_LIFE_US};
+        *route = (pl_route){
+            .lane = lane, .destination = *destination, .expires = io->now + ROUTE_LIFE_US};
         route->found = destination->family != PLAIT_FAMILY_NONE &&
-                       pl_route_probe(&io->host.probe, destination, &route->source, &route->mtu);
+                       pl_route_probe(&lane->probe, lane->steering.interface, destination,
+                                      &route->source, &route->mtu);
     }
     if (route->found) {
         *source = route->source;
-        *mtu = route->mtu;
+        *mtu = usable_mtu(route);
     }
     return route->found;
+}
+
+bool pl_member_route(void *context, const plait_address *destination, plait_address *source,
+                     uint32_t *mtu)
+{
+    const pl_member *member = context;
+    return pl_io_route(member->io, member->lane, destination, source, mtu);
 }
 
 /* ---- Wildcard endpoints ------------------------------------------------------------------- */

@@ -76,7 +76,8 @@ static plait_error start(plait_io *io)
     io->outbox.bytes = malloc(PL_OUTBOX_SIZE);
     if (!io->inbox || !io->outbox.bytes)
         return PLAIT_ERR_MEMORY;
-    if (!open_sockets(io) || !pl_host_open(&io->host))
+    if (!open_sockets(io) || !pl_host_open(&io->host) ||
+        !pl_route_probe_open(&io->plain.probe, &io->plain.steering))
         return pl_io_error_from_errno();
     int fds[PL_POLLED];
     pl_io_polled_fds(io, fds);
@@ -94,9 +95,10 @@ plait_error plait_io_new(const plait_io_config *config, plait_io **io)
     pl_io_import(&made->config, sizeof made->config, config);
     made->now = plait_io_now();
     made->owner = pl_random() | 1;
-    made->merged_fd = made->host.watch = made->host.query = made->host.probe.fd = -1;
+    made->merged_fd = made->host.watch = made->host.query = -1;
+    pl_lane_init(&made->plain);
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
-        made->sockets[i].fd = made->sockets[i].decoy = -1;
+        made->sockets[i] = PL_NO_SOCKET;
 
     plait_error error = start(made);
     if (error)
@@ -113,6 +115,8 @@ void plait_io_free(plait_io *io)
     int saved = errno;
     while (io->member_count)
         plait_io_close(io, io->members[io->member_count - 1]->endpoint);
+    pl_io_discard_queued(io);
+    pl_lane_close(&io->plain);
     pl_close(io->merged_fd);
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
         pl_socket_close(&io->sockets[i]);

@@ -33,6 +33,7 @@ struct pl_inbox {
 /* What the control data says. */
 typedef struct notes {
     plait_address local;
+    uint32_t interface;
     size_t segment_size;
     uint8_t ecn;
     struct sock_extended_err error;
@@ -99,24 +100,28 @@ static void note_ipv4(const struct cmsghdr *item, notes *out)
 {
     struct in_pktinfo info;
     uint8_t marks;
-    if (take(item, IP_PKTINFO, &info, sizeof info))
+    if (take(item, IP_PKTINFO, &info, sizeof info)) {
         pl_ip_set_v4(&out->local, &info.ipi_addr);
-    else if (take(item, IP_TOS, &marks, sizeof marks))
+        out->interface = (uint32_t)info.ipi_ifindex;
+    } else if (take(item, IP_TOS, &marks, sizeof marks)) {
         out->ecn = marks & 3;
-    else
+    } else {
         take(item, IP_RECVERR, &out->error, sizeof out->error);
+    }
 }
 
 static void note_ipv6(const struct cmsghdr *item, notes *out)
 {
     struct in6_pktinfo info;
     int marks;
-    if (take(item, IPV6_PKTINFO, &info, sizeof info))
+    if (take(item, IPV6_PKTINFO, &info, sizeof info)) {
         pl_ip_set_v6(&out->local, &info.ipi6_addr, info.ipi6_ifindex);
-    else if (take(item, IPV6_TCLASS, &marks, sizeof marks))
+        out->interface = info.ipi6_ifindex;
+    } else if (take(item, IPV6_TCLASS, &marks, sizeof marks)) {
         out->ecn = (uint8_t)(marks & 3);
-    else
+    } else {
         take(item, IPV6_RECVERR, &out->error, sizeof out->error);
+    }
 }
 
 static void read_notes(struct msghdr *message, notes *out)
@@ -153,7 +158,8 @@ static bool skip_ipv4_header(plait_packet *packet)
     return true;
 }
 
-bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait_packet *packet)
+bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait_packet *packet,
+                     uint32_t *interface)
 {
     struct mmsghdr *message = &inbox->messages[index];
     /* Without all of the control data, a GRO run would pass for one packet. */
@@ -167,6 +173,7 @@ bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait
                              .segment_size = noted.segment_size,
                              .destination = noted.local};
     packet->destination.udp_port = sock->udp_port;
+    *interface = noted.interface;
     read_remote(sock, &inbox->slots[index], &packet->source);
     return sock->udp_port || sock->domain == AF_INET6 || skip_ipv4_header(packet);
 }
@@ -224,6 +231,7 @@ bool pl_socket_next_error(const pl_socket *sock, pl_socket_error *error)
     if (!error->relevant)
         return true;
     /* The error was addressed to the source of the packet that it quotes. */
+    error->number = (int)noted.error.ee_errno;
     error->mtu = noted.error.ee_info;
     error->quoted =
         (plait_packet){.data = error->quote, .size = (size_t)size, .source = noted.local};

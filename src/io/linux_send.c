@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <netinet/udp.h>
+#include <poll.h>
 #include <string.h>
 
 /* IPV6_FLOWINFO, from <linux/in6.h>, which clashes with the C library's header. */
@@ -58,7 +59,34 @@ static void add_ipv6_route(struct msghdr *message, const plait_run *route, int m
     }
 }
 
-static void address_message(const pl_datagram *datagram, envelope *space, struct msghdr *message)
+static int marks_of(const plait_run *route)
+{
+    return (route->dscp & 0x3f) << 2 | (route->ecn & 3);
+}
+
+/* IPv4 marks in control data would replace the socket's priority with one of their own. */
+static bool holds_marks(const pl_socket *sock)
+{
+    return sock->priority && sock->domain == AF_INET;
+}
+
+/* Gives the socket the first datagram's marks, and returns how many in a row have those. */
+static size_t take_marks(pl_socket *sock, const pl_datagram *datagrams, size_t count)
+{
+    int marks = marks_of(datagrams[0].route);
+    if (marks != sock->tos) {
+        sock->tos = marks;
+        setsockopt(sock->fd, IPPROTO_IP, IP_TOS, &marks, sizeof marks);
+        setsockopt(sock->fd, SOL_SOCKET, SO_PRIORITY, &sock->priority, sizeof sock->priority);
+    }
+    size_t alike = 1;
+    while (alike < count && marks_of(datagrams[alike].route) == marks)
+        alike++;
+    return alike;
+}
+
+static void address_message(const pl_socket *sock, const pl_datagram *datagram, envelope *space,
+                            struct msghdr *message)
 {
     const plait_run *route = datagram->route;
     space->data = (struct iovec){.iov_base = (void *)datagram->data, .iov_len = datagram->size};
@@ -69,7 +97,7 @@ static void address_message(const pl_datagram *datagram, envelope *space, struct
     /* A dual-stack UDP socket takes a plain IPv4 destination, and that spares a conversion. */
     message->msg_namelen = pl_ip_to_sockaddr(&route->destination, AF_INET, &space->name);
 
-    int marks = (route->dscp & 0x3f) << 2 | (route->ecn & 3);
+    int marks = holds_marks(sock) ? 0 : marks_of(route);
     if (route->destination.family == PLAIT_FAMILY_IPV4)
         add_ipv4_route(message, route, marks);
     else
@@ -80,18 +108,30 @@ static void address_message(const pl_datagram *datagram, envelope *space, struct
     }
 }
 
-int pl_socket_send(pl_socket *sock, const pl_datagram *datagrams, size_t count)
+static int send_batch(pl_socket *sock, const pl_datagram *datagrams, size_t count)
 {
     envelope envelopes[PL_SEND_BATCH];
     struct mmsghdr messages[PL_SEND_BATCH];
-    address_message(&datagrams[0], &envelopes[0], &messages[0].msg_hdr);
+    if (holds_marks(sock))
+        count = take_marks(sock, datagrams, count);
+    address_message(sock, &datagrams[0], &envelopes[0], &messages[0].msg_hdr);
     if (count > 1 && sock->features & PLAIT_IO_MMSG) {
         for (size_t i = 1; i < count; i++)
-            address_message(&datagrams[i], &envelopes[i], &messages[i].msg_hdr);
+            address_message(sock, &datagrams[i], &envelopes[i], &messages[i].msg_hdr);
         int sent = sendmmsg(sock->fd, messages, (unsigned)count, MSG_DONTWAIT);
         if (sent >= 0 || errno != ENOSYS)
             return sent;
         sock->features &= ~(uint32_t)PLAIT_IO_MMSG;
     }
     return sendmsg(sock->fd, &messages[0].msg_hdr, MSG_DONTWAIT) < 0 ? -1 : 1;
+}
+
+int pl_socket_send(pl_socket *sock, const pl_datagram *datagrams, size_t count)
+{
+    int sent = send_batch(sock, datagrams, count);
+    /* A raw socket has one error for its own full buffer and for a full queue further on. */
+    if (sent < 0 && errno == ENOBUFS &&
+        poll(&(struct pollfd){.fd = sock->fd, .events = POLLOUT}, 1, 0) == 0)
+        errno = EAGAIN;
+    return sent;
 }

@@ -178,9 +178,92 @@ void pl_socket_filter(const pl_socket *sock, const uint16_t *ports, size_t count
         set_option(sock, SOL_SOCKET, SO_DETACH_FILTER, 0);
 }
 
-bool pl_route_probe_open(pl_socket *probe)
+/* ---- Steered senders ---------------------------------------------------------------------- */
+
+static bool set_if_given(const pl_socket *sock, int name, uint32_t value)
 {
-    return create_udp(probe);
+    return !value || set_option(sock, SOL_SOCKET, name, (int)value);
+}
+
+static bool steer_routes(const pl_socket *sock, const plait_io_steering *steering)
+{
+    return set_if_given(sock, SO_BINDTOIFINDEX, steering->interface) &&
+           set_if_given(sock, SO_MARK, steering->mark) &&
+           set_if_given(sock, SO_DONTROUTE, steering->on_link);
+}
+
+static bool steer_headers(const pl_socket *sock, const plait_io_steering *steering)
+{
+    if (sock->domain == AF_INET)
+        return !steering->ip_options_size ||
+               !setsockopt(sock->fd, IPPROTO_IP, IP_OPTIONS, steering->ip_options,
+                           steering->ip_options_size);
+    return steering->flow_labels == PLAIT_IO_LABELS_DEFAULT ||
+           set_option(sock, IPPROTO_IPV6, IPV6_AUTOFLOWLABEL,
+                      steering->flow_labels == PLAIT_IO_LABELS_ON);
+}
+
+/* Bound to a reserved multicast address, a socket gets none of the port's packets, and still sends
+ * from any address of the host's. The port is open to sharing only for this moment. */
+static bool join_udp_port(const pl_socket *sender, const pl_socket *receiver)
+{
+    plait_address group = sender->domain == AF_INET
+                              ? (plait_address){.ip = {224}, .family = PLAIT_FAMILY_IPV4}
+                              : (plait_address){.ip = {0xff, 0x0f}, .family = PLAIT_FAMILY_IPV6};
+    group.udp_port = receiver->udp_port;
+    pl_sockaddr name;
+    socklen_t size = pl_ip_to_sockaddr(&group, sender->domain, &name);
+    bool joined = set_option(sender, SOL_SOCKET, SO_REUSEPORT, 1) &&
+                  set_option(receiver, SOL_SOCKET, SO_REUSEPORT, 1) &&
+                  bind(sender->fd, &name.any, size) == 0;
+    set_option(receiver, SOL_SOCKET, SO_REUSEPORT, 0);
+    return joined;
+}
+
+/* 0 before Linux 5.14. */
+static uint64_t namespace_of(const pl_socket *sock)
+{
+    uint64_t cookie = 0;
+    getsockopt(sock->fd, SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &(socklen_t){sizeof cookie});
+    return cookie;
+}
+
+static bool create_sender(pl_socket *sender, const pl_socket *receiver, int domain)
+{
+    bool udp = receiver->udp_port != 0;
+    if (!create(sender, domain, udp ? SOCK_DGRAM : SOCK_RAW, udp ? 0 : IPPROTO_SCTP))
+        return false;
+    if (namespace_of(sender) != namespace_of(receiver)) {
+        errno = EXDEV;
+        return false;
+    }
+    pl_socket_filter(sender, NULL, 0);
+    return !udp || join_udp_port(sender, receiver);
+}
+
+bool pl_sender_open(pl_socket *sender, const pl_socket *receiver, int domain,
+                    const plait_io_steering *steering)
+{
+    *sender = PL_NO_SOCKET;
+    sender->udp_port = receiver->udp_port;
+    sender->features = receiver->features;
+    sender->priority = steering->priority;
+    if (!create_sender(sender, receiver, domain) || !steer_routes(sender, steering) ||
+        !steer_headers(sender, steering) || !set_if_given(sender, SO_PRIORITY, sender->priority)) {
+        pl_socket_close(sender);
+        return false;
+    }
+    pl_socket_allow_fragments(sender, domain == AF_INET ? PLAIT_FAMILY_IPV4 : PLAIT_FAMILY_IPV6,
+                              false);
+    enlarge_buffers(sender);
+    return true;
+}
+
+/* ---- Routes ------------------------------------------------------------------------------- */
+
+bool pl_route_probe_open(pl_socket *probe, const plait_io_steering *steering)
+{
+    return create_udp(probe) && steer_routes(probe, steering);
 }
 
 static bool read_route(const pl_socket *probe, plait_address *source, uint32_t *mtu)
@@ -203,8 +286,8 @@ static bool read_route(const pl_socket *probe, plait_address *source, uint32_t *
 }
 
 /* Connecting a UDP socket sends nothing, but makes the kernel choose a route and a source. */
-bool pl_route_probe(const pl_socket *probe, const plait_address *destination, plait_address *source,
-                    uint32_t *mtu)
+bool pl_route_probe(const pl_socket *probe, uint32_t interface, const plait_address *destination,
+                    plait_address *source, uint32_t *mtu)
 {
     plait_address target = *destination;
     target.udp_port = target.udp_port ? target.udp_port : DISCARD_PORT;
@@ -212,8 +295,10 @@ bool pl_route_probe(const pl_socket *probe, const plait_address *destination, pl
     socklen_t size = pl_ip_to_sockaddr(&target, probe->domain, &name);
     bool found = connect(probe->fd, &name.any, size) == 0 && read_route(probe, source, mtu);
 
-    /* Otherwise the socket would keep this source for the next question. */
+    /* Otherwise the socket would keep this source for the next question. It forgets its interface
+     * too. */
     struct sockaddr nowhere = {.sa_family = AF_UNSPEC};
     (void)connect(probe->fd, &nowhere, sizeof nowhere);
+    set_if_given(probe, SO_BINDTOIFINDEX, interface);
     return found;
 }

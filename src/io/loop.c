@@ -54,12 +54,13 @@ static size_t deliver_batch(plait_io *io, const pl_socket *sock, size_t count)
     io->status.receive_calls++;
     for (size_t i = 0; i < count; i++) {
         plait_packet packet;
-        if (!pl_inbox_packet(io->inbox, sock, i, &packet)) {
+        uint32_t interface;
+        if (!pl_inbox_packet(io->inbox, sock, i, &packet, &interface)) {
             io->status.unusable_packets++;
             continue;
         }
         bytes += packet.size;
-        pl_io_deliver(io, &packet);
+        pl_io_deliver(io, &packet, interface);
     }
     io->bulky = bytes >= count * BULKY_SIZE;
     return bytes;

@@ -17,10 +17,19 @@ typedef struct pl_socket {
     uint16_t udp_port;      /* 0 on a raw socket */
     uint32_t features;      /* the PLAIT_IO_* that the kernel has not refused */
     plait_time longest_nap; /* that a receive can take; PLAIT_NEVER if it has no limit */
+    uint32_t priority;      /* of a steered sender... */
+    int tos;                /* ...and then the IPv4 marks that the socket has now */
 } pl_socket;
+
+#define PL_NO_SOCKET ((pl_socket){.fd = -1, .decoy = -1})
 
 bool pl_socket_open(pl_socket *sock, pl_socket_kind kind, uint16_t udp_port, uint32_t features);
 void pl_socket_close(pl_socket *sock);
+
+/* Opens a socket of `domain` that sends as `receiver` does, and takes none of its packets or
+ * errors. It fails in another network namespace than the receiver's. */
+bool pl_sender_open(pl_socket *sender, const pl_socket *receiver, int domain,
+                    const plait_io_steering *steering);
 
 /* Clears or sets Don't Fragment for later packets of `family`. */
 void pl_socket_allow_fragments(const pl_socket *sock, uint8_t family, bool allow);
@@ -52,12 +61,14 @@ void pl_inbox_free(pl_inbox *inbox);
 int pl_inbox_fill(pl_inbox *inbox, pl_socket *sock, size_t limit, bool nap);
 
 /* Describes one of them. False: it or its control data was cut short. */
-bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait_packet *packet);
+bool pl_inbox_packet(pl_inbox *inbox, const pl_socket *sock, size_t index, plait_packet *packet,
+                     uint32_t *interface);
 
 /* The start of a packet of ours that came back in an error. The core needs no more of it. */
 typedef struct pl_socket_error {
     bool relevant; /* false: SCTP ignores this kind of error, and the rest is not set */
     plait_icmp kind;
+    int number; /* as errno */
     uint32_t mtu;
     plait_packet quoted;
     uint8_t quote[256];
@@ -69,9 +80,9 @@ bool pl_socket_next_error(const pl_socket *sock, pl_socket_error *error);
 /* ---- Routes and the host's addresses ------------------------------------------------------ */
 
 /* A socket that only asks for routes, and never sends. */
-bool pl_route_probe_open(pl_socket *probe);
-bool pl_route_probe(const pl_socket *probe, const plait_address *destination, plait_address *source,
-                    uint32_t *mtu);
+bool pl_route_probe_open(pl_socket *probe, const plait_io_steering *steering);
+bool pl_route_probe(const pl_socket *probe, uint32_t interface, const plait_address *destination,
+                    plait_address *source, uint32_t *mtu);
 
 typedef struct pl_address_list {
     plait_address *items; /* from malloc */

@@ -10,6 +10,7 @@
 enum {
     FLUSH_BATCHES = 64, /* then the caller gets a turn to receive */
     RETRY_US = 250,
+    CLOGGED_US = 5000,
     MAX_STALL_US = 100000,
     MAX_TRIES = 4,
     RUN_ALIGNMENT = 64,
@@ -18,11 +19,15 @@ enum {
     UDP_HEADER_SIZE = 8
 };
 
+/* `run` is one of the outbox's. */
+static pl_lane *lane_of(const plait_io *io, const plait_run *run)
+{
+    return io->outbox.lanes[run - io->outbox.runs];
+}
+
 static pl_socket *socket_for(plait_io *io, const plait_run *run)
 {
-    if (run->destination.udp_port)
-        return &io->sockets[PL_UDP];
-    return &io->sockets[run->destination.family == PLAIT_FAMILY_IPV4 ? PL_RAW_IPV4 : PL_RAW_IPV6];
+    return pl_lane_socket(io, lane_of(io, run), &run->destination);
 }
 
 static size_t packets_in(const pl_datagram *datagram)
@@ -31,7 +36,7 @@ static size_t packets_in(const pl_datagram *datagram)
     return step ? (datagram->size + step - 1) / step : 1;
 }
 
-static plait_packet packet_of(plait_io *io, const pl_datagram *datagram)
+static plait_packet packet_of(plait_io *io, const pl_lane *lane, const pl_datagram *datagram)
 {
     const plait_run *route = datagram->route;
     plait_packet packet = {.ecn = route->ecn,
@@ -42,8 +47,8 @@ static plait_packet packet_of(plait_io *io, const pl_datagram *datagram)
                            .destination = route->destination};
     uint32_t mtu;
     if (packet.source.family == PLAIT_FAMILY_NONE)
-        pl_io_route(io, &route->destination, &packet.source, &mtu);
-    packet.source.udp_port = socket_for(io, route)->udp_port;
+        pl_io_route(io, lane, &route->destination, &packet.source, &mtu);
+    packet.source.udp_port = route->destination.udp_port ? plait_io_udp_port(io) : 0;
     return packet;
 }
 
@@ -94,7 +99,7 @@ static void note_sent(plait_io *io, const pl_datagram *datagram)
 {
     io->status.packets_sent += packets_in(datagram);
     if (io->config.tap) {
-        plait_packet packet = packet_of(io, datagram);
+        plait_packet packet = packet_of(io, lane_of(io, datagram->route), datagram);
         pl_io_tap(io, true, &packet);
     }
     pass(&io->outbox, datagram);
@@ -107,13 +112,15 @@ static void note_lost(plait_io *io, const pl_datagram *datagram, int error)
     pass(&io->outbox, datagram);
 }
 
-static void discard_all(plait_io *io)
+void pl_io_discard_queued(plait_io *io)
 {
     pl_outbox *box = &io->outbox;
     while (box->first < box->count) {
         pl_datagram rest = datagram_at(box, box->first, box->offset, true);
         note_lost(io, &rest, EAGAIN);
     }
+    for (size_t i = 0; i < box->count; i++)
+        pl_lane_release(io, box->lanes[i]);
     box->count = box->used = box->first = 0;
     box->stalled_at = 0;
 }
@@ -154,7 +161,8 @@ static int send_firmly(plait_io *io, pl_socket *sock, const pl_datagram *datagra
 
 static void report_too_big(plait_io *io, const pl_datagram *datagram)
 {
-    plait_packet packet = packet_of(io, datagram);
+    const pl_lane *lane = lane_of(io, datagram->route);
+    plait_packet packet = packet_of(io, lane, datagram);
     bool ipv4 = packet.destination.family == PLAIT_FAMILY_IPV4;
     size_t size = packet.size + (ipv4 ? IPV4_HEADER_SIZE : IPV6_HEADER_SIZE) +
                   (packet.destination.udp_port ? UDP_HEADER_SIZE : 0);
@@ -162,7 +170,7 @@ static void report_too_big(plait_io *io, const pl_datagram *datagram)
     uint32_t mtu = 0;
     pl_host_forget_routes(&io->host);
     /* With a source of our choice, the packet may have taken another route than the usual one. */
-    if (!pl_io_route(io, &packet.destination, &source, &mtu) || mtu == 0 || mtu >= size)
+    if (!pl_io_route(io, lane, &packet.destination, &source, &mtu) || mtu == 0 || mtu >= size)
         mtu = (uint32_t)(size - size / 16);
     pl_io_deliver_icmp(io, PLAIT_ICMP_TOO_BIG, mtu, &packet);
 }
@@ -203,17 +211,21 @@ static bool send_some(plait_io *io)
     return error != EAGAIN;
 }
 
-/* Packets that wait for a dead neighbour can fill the buffer for seconds. By then ours are stale.
- */
+/* A link drains the buffer, but packets that wait for a dead neighbour's address hold it for
+ * seconds. They keep the old socket to themselves. If a new one is no help, ours go stale. */
 static void stall(plait_io *io)
 {
     pl_outbox *box = &io->outbox;
     box->retry_at = io->now + RETRY_US;
     if (!box->stalled_at) {
         box->stalled_at = io->now;
+        box->renewed = false;
         io->status.send_stalls++;
+    } else if (!box->renewed && io->now - box->stalled_at > CLOGGED_US) {
+        box->renewed = true;
+        pl_lane_renew(io, box->lanes[box->first], &box->runs[box->first].destination);
     } else if (io->now - box->stalled_at > MAX_STALL_US) {
-        discard_all(io);
+        pl_io_discard_queued(io);
     }
 }
 
@@ -226,7 +238,7 @@ void pl_io_send_queued(plait_io *io)
             return;
         }
     }
-    discard_all(io);
+    pl_io_discard_queued(io);
 }
 
 /* ---- Filling the outbox ------------------------------------------------------------------- */
@@ -236,8 +248,9 @@ static bool has_room(const pl_outbox *box)
     return box->count < PL_OUTBOX_RUNS && PL_OUTBOX_SIZE - box->used >= PLAIT_MAX_RUN_SIZE;
 }
 
-static void push(pl_outbox *box, const plait_run *run)
+static void push(pl_outbox *box, pl_lane *lane, const plait_run *run)
 {
+    box->lanes[box->count] = pl_lane_hold(lane);
     box->runs[box->count] = *run;
     box->starts[box->count++] = box->bytes + box->used;
     box->used += (run->size + RUN_ALIGNMENT - 1) / RUN_ALIGNMENT * RUN_ALIGNMENT;
@@ -249,30 +262,35 @@ void pl_io_queue_reply(plait_io *io, const plait_packet *to, const uint8_t *repl
     if (!has_room(box))
         return;
     memcpy(box->bytes + box->used, reply, size);
-    push(box, &(plait_run){.size = size,
-                           .segment_size = size,
-                           .count = 1,
-                           .source = to->destination,
-                           .destination = to->source});
+    push(box, &io->plain,
+         &(plait_run){.size = size,
+                      .segment_size = size,
+                      .count = 1,
+                      .source = to->destination,
+                      .destination = to->source});
 }
 
-static bool refused_locally(plait_io *io, const plait_run *run, const uint8_t *data)
+static bool refused_locally(plait_io *io, const pl_lane *lane, const plait_run *run,
+                            const uint8_t *data)
 {
     if (run->destination.udp_port || run->count > 1)
         return false;
-    plait_packet packet = packet_of(io, &(pl_datagram){run, data, run->size, 0});
+    plait_packet packet = packet_of(io, lane, &(pl_datagram){run, data, run->size, 0});
     return pl_io_refuse_locally(io, &packet);
 }
 
 /* False: the endpoint has nothing to send. */
-static bool pull_run(plait_io *io, plait_endpoint *endpoint)
+static bool pull_run(plait_io *io, const pl_member *member)
 {
     pl_outbox *box = &io->outbox;
     uint8_t *start = box->bytes + box->used;
-    const plait_run *run = plait_output(endpoint, io->now, start, PLAIT_MAX_RUN_SIZE);
-    if (run && !refused_locally(io, run, start))
-        push(box, run);
-    return run != NULL;
+    const plait_run *run = plait_output(member->endpoint, io->now, start, PLAIT_MAX_RUN_SIZE);
+    if (!run)
+        return false;
+    pl_lane *lane = pl_member_lane(member, run->assoc);
+    if (!refused_locally(io, lane, run, start))
+        push(box, lane, run);
+    return true;
 }
 
 /* Each endpoint fills what room there is, and the next batch starts with the next endpoint. Returns
@@ -283,8 +301,8 @@ static bool fill(plait_io *io)
     for (size_t i = 0; i < io->member_count && has_room(box); i++) {
         if (++box->next_member >= io->member_count)
             box->next_member = 0;
-        plait_endpoint *endpoint = io->members[box->next_member]->endpoint;
-        while (has_room(box) && pull_run(io, endpoint))
+        const pl_member *member = io->members[box->next_member];
+        while (has_room(box) && pull_run(io, member))
             continue;
     }
     return !has_room(box);
@@ -304,14 +322,14 @@ plait_error plait_io_flush(plait_io *io)
     return PLAIT_OK;
 }
 
-void pl_io_drain(plait_io *io, plait_endpoint *endpoint)
+void pl_io_drain(plait_io *io, const pl_member *member)
 {
     io->now = plait_io_now();
     do {
         if (!has_room(&io->outbox))
             pl_io_send_queued(io);
         if (!has_room(&io->outbox))
-            discard_all(io);
-    } while (pull_run(io, endpoint));
+            pl_io_discard_queued(io);
+    } while (pull_run(io, member));
     pl_io_send_queued(io);
 }

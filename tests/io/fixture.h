@@ -38,6 +38,7 @@ void enter(int host);
 
 /* These run on the host that was entered last. Commands are separated by newlines. */
 void ip(const char *format, ...);
+void ip_family(bool ipv6, const char *format, ...); /* for commands that name no address */
 void tc(const char *format, ...);
 void set_sysctl(const char *path, const char *value);
 

@@ -40,14 +40,14 @@ void require_namespaces(void)
     exit(ci && strcmp(ci, "true") == 0 ? EXIT_FAILURE : SKIPPED);
 }
 
-static void run_batch(const char *tool, const char *format, va_list arguments)
+static void run_batch(const char *tool, const char *option, const char *format, va_list arguments)
 {
     int input[2];
     assert_int_equal(pipe2(input, O_CLOEXEC), 0);
     pid_t child = fork();
     if (child == 0) {
         dup2(input[0], STDIN_FILENO);
-        execlp(tool, tool, "-batch", "-", NULL);
+        execlp(tool, tool, "-batch", "-", option, NULL);
         _exit(127);
     }
     vdprintf(input[1], format, arguments);
@@ -63,7 +63,15 @@ void ip(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    run_batch("ip", format, arguments);
+    run_batch("ip", NULL, format, arguments);
+    va_end(arguments);
+}
+
+void ip_family(bool ipv6, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    run_batch("ip", ipv6 ? "-6" : "-4", format, arguments);
     va_end(arguments);
 }
 
@@ -71,7 +79,7 @@ void tc(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    run_batch("tc", format, arguments);
+    run_batch("tc", NULL, format, arguments);
     va_end(arguments);
 }
 

@@ -212,6 +212,24 @@ static void unreachable_peers_stall_nobody(void **state)
     assert_int_equal(doomed->received, 2 * MIB);
 }
 
+/* The neighbour stays unresolved for longer than the test may take, and its packets stay queued. */
+static void a_dead_neighbour_cannot_keep_a_small_buffer(void **state)
+{
+    const transport *way = *state;
+    bool ipv6 = way->loopback[0] == '[';
+    link_hosts(0, add_host(), "eth0", ipv6 ? "fd00::1/64" : "10.0.0.1/24",
+               ipv6 ? "fd00::2/64" : "10.0.0.2/24");
+    faults.send_buffer = 16 * KIB;
+    couple two = connect_remotely(way, 1, ipv6 ? "[fd00::2]" : "10.0.0.2");
+    set_sysctl(ipv6 ? "ipv6/neigh/eth0/mcast_solicit" : "ipv4/neigh/eth0/mcast_solicit", "100");
+    node *unlucky = open_node(two.client->io, NULL);
+    for (uint16_t port = 1; port <= 100; port++)
+        connect_to(unlucky, ipv6 ? "[fd00::9]" : "10.0.0.9", port);
+    RUN_UNTIL(io_status(two.client).send_stalls);
+    transfer(two.client, two.server, 4 * MIB);
+    assert_int_equal(unlucky->ups + unlucky->closes, 0);
+}
+
 static void a_transfer_outlives_its_interface(void **state)
 {
     const transport *way = *state;
@@ -248,6 +266,7 @@ int main(void)
         TEST(the_error_queue_costs_other_peers_nothing),
         TEST_WITH(unreachable_peers_stall_nobody, udp_ipv4),
         TEST_WITH(unreachable_peers_stall_nobody, raw_ipv4),
+        EACH_TRANSPORT(a_dead_neighbour_cannot_keep_a_small_buffer),
         TEST_WITH(a_transfer_outlives_its_interface, udp_ipv4),
         TEST_WITH(a_transfer_outlives_its_interface, raw_ipv4),
     };
