@@ -68,6 +68,13 @@ bool port_sharer_has_peer(const struct sock *sock, const plait_address *peer)
     return false;
 }
 
+static bool may_be_foreign(const struct sock *sock, const plait_address *address)
+{
+    bool v6 = address->family == PLAIT_FAMILY_IPV6;
+    return sock->options.free_bind[v6] ||
+           host_sysctl(v6 ? "net/ipv6/ip_nonlocal_bind" : "net/ipv4/ip_nonlocal_bind", 0, 0);
+}
+
 static int port_open(struct sock *sock, const plait_address *address)
 {
     plait_address addresses[] = {*address, {.family = PLAIT_FAMILY_IPV4}};
@@ -79,11 +86,12 @@ static int port_open(struct sock *sock, const plait_address *address)
                                 .count = both ? 2 : 1,
                                 .shared = true,
                                 .list_addresses = true,
-                                .nonlocal = sock->options.free_bind};
+                                .nonlocal = may_be_foreign(sock, address)};
     struct port *port = malloc(sizeof *port);
     if (!port)
         return -ENOMEM;
-    *port = (struct port){.number = address->port, .owner = sock, .users = 1};
+    *port =
+        (struct port){.io = sock->stack->io, .number = address->port, .owner = sock, .users = 1};
     int error = errno_of(plait_io_open(sock->stack->io, &config, &binding, &port->endpoint));
     if (error) {
         free(port);
@@ -94,7 +102,10 @@ static int port_open(struct sock *sock, const plait_address *address)
     sock->options.auto_asconf |= sock->stack->sysctl.default_auto_asconf != 0;
     tune_port(sock);
     tune_port_keys(sock);
-    return 0;
+    if (tune_steering(sock) == 0)
+        return 0;
+    port_release(sock);
+    return -ENOBUFS;
 }
 
 bool port_number_taken(const struct stack *stack, uint16_t number)

@@ -125,8 +125,26 @@ static void handle(struct assoc *assoc, const plait_event *event)
         on_closed(assoc, event);
 }
 
+static void take_icmp_errors(struct port *port)
+{
+    plait_assoc handle;
+    for (int error; (error = plait_io_next_unreachable(port->io, port->endpoint, &handle));) {
+        void *context = NULL;
+        plait_get_context(port->endpoint, handle, &context);
+        const struct assoc *assoc = context;
+        if (!assoc)
+            continue;
+        struct sock *sock = assoc->sock;
+        bool hard = sock->options.hard_errors[assoc->primary.family == PLAIT_FAMILY_IPV6];
+        *(hard ? &sock->error : &sock->soft_error) = error;
+        if (hard)
+            sock_touch(sock, WAKE_STATE);
+    }
+}
+
 void events_take(struct port *port)
 {
+    take_icmp_errors(port);
     /* Linux reports a lack of AUTH, offered or not, after the set-up and the peer's adaptation. */
     struct assoc *without_auth = NULL;
     for (;;) {

@@ -65,7 +65,7 @@ static int inherit(struct sock *sock, const struct sock *parent)
         return -ENOMEM;
     sock->bound_count = parent->bound_count;
     memcpy(sock->bound, parent->bound, sock->bound_count * sizeof *sock->bound);
-    return host_options_copy(sock, parent);
+    return host_options_inherit(sock, parent);
 }
 
 int sock_branch(struct sock_call *call, struct assoc *assoc, enum style style)
@@ -91,6 +91,7 @@ int sock_branch(struct sock_call *call, struct assoc *assoc, enum style style)
     if (style == PEELED_OFF && sock->family == AF_INET6) /* Linux copies only an IPv4 name */
         sock->name = (plait_address){.family = PLAIT_FAMILY_IPV6, .port = sock->port->number};
     tune_assoc(assoc);
+    tune_steering(sock);
     return 0;
 }
 

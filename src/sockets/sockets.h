@@ -79,9 +79,11 @@ struct sock_options {
     uint32_t send_buffer, receive_buffer;
     uint64_t send_timeout_us, receive_timeout_us;
     struct linger linger;
-    int timestamp;                /* 0, SO_TIMESTAMP or SO_TIMESTAMPNS */
-    uint8_t tos[2], hop_limit[2]; /* for IPv4 and IPv6 */
-    bool reuse_address, reuse_port, v6_only, free_bind;
+    int timestamp;                     /* 0, SO_TIMESTAMP or SO_TIMESTAMPNS */
+    uint8_t tos[2], hop_limit[2];      /* for IPv4 and IPv6 */
+    bool free_bind[2], hard_errors[2]; /* likewise */
+    bool reuse_address, reuse_port, v6_only;
+    plait_io_steering steering;
 };
 
 /* ---- The objects ---- */
@@ -134,6 +136,7 @@ struct assoc {
 
 struct port {
     TAILQ_ENTRY(port) link;
+    plait_io *io;
     plait_endpoint *endpoint;
     uint16_t number;
     struct sock *owner; /* gets the incoming associations; NULL once it is gone */
@@ -175,8 +178,9 @@ struct sock {
     int family;
     enum style style;
     enum sock_state state;
-    unsigned shut; /* SHUT_* */
-    int error;     /* SO_ERROR */
+    unsigned shut;  /* SHUT_* */
+    int error;      /* SO_ERROR */
+    int soft_error; /* from ICMP; it fails no call, and only SO_ERROR tells it */
     bool accepted, closed, touched;
     unsigned changes; /* WAKE_* since it was last published */
     unsigned backlog;
@@ -394,6 +398,7 @@ void tune_port(struct sock *sock);
 void tune_port_keys(struct sock *sock);
 void tune_assoc(struct assoc *assoc);
 void tune_all(struct sock *sock);
+int tune_steering(const struct sock *sock);
 void tune_handshake(struct assoc *assoc, const struct sctp_initmsg *init);
 /* Sets the core's limit on the send buffer until the next tune_assoc(). */
 void tune_send_limit(struct assoc *assoc, uint32_t limit);
@@ -409,7 +414,8 @@ void path_forget(struct assoc *assoc, const plait_address *address);
 
 int call_set_option(struct sock_call *call);
 int call_get_option(struct sock_call *call);
-int host_options_copy(struct sock *to, const struct sock *from);
+/* Gives an accepted or peeled-off sock what Linux copies. */
+int host_options_inherit(struct sock *to, const struct sock *from);
 void host_options_clear(struct sock *sock);
 
 /* ---- process.c ---- */

@@ -309,6 +309,17 @@ void tune_all(struct sock *sock)
         tune_assoc(assoc);
 }
 
+/* Accepted socks share the listener's endpoint, so each steers its own association. */
+int tune_steering(const struct sock *sock)
+{
+    const struct assoc *assoc = TAILQ_FIRST(&sock->assocs);
+    if (!sock->port || (sock->accepted && (!assoc || assoc->ended)))
+        return 0;
+    return errno_of(plait_io_steer(sock->stack->io, sock->port->endpoint,
+                                   sock->accepted ? assoc->handle : PLAIT_ENDPOINT,
+                                   &sock->options.steering));
+}
+
 void tune_handshake(struct assoc *assoc, const struct sctp_initmsg *init)
 {
     plait_settings settings;

@@ -75,6 +75,25 @@ def test_without_privilege_it_uses_udp_and_says_so_once(network):
 
 
 @MODES
+def test_every_packet_has_the_sockets_priority_and_mark(network, raw):
+    a, b = network.pair()
+    a.nft("add table inet faults\n"
+          "add chain inet faults out { type filter hook output priority 0; }\n"
+          "add rule inet faults out meta priority 0:5 meta mark 7 accept\n"
+          "add rule inet faults out meta l4proto { 17, 132 } counter drop")
+    sink = start_sink(b, raw=raw)
+    a.run(*plait_run(raw=raw), *python("""
+        s = sctp()
+        s.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 5)
+        s.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, 7)
+        s.connect(("10.0.0.2", 5000))
+        s.send(bytes(3000))
+    """))
+    assert_received(sink)
+    assert a.dropped() == 0
+
+
+@MODES
 def test_peer_udp_port_reaches_a_udp_peer(network, tmp_path, raw):
     a, b = network.pair()
     events = tmp_path / "events"

@@ -9,7 +9,7 @@
 #include <sys/time.h>
 #include <unistd.h>
 
-enum { MAX_VALUE = 64 };
+enum { MAX_VALUE = 64, MAX_PLAIN_PRIORITY = 6 };
 
 struct host_option {
     struct host_option *next;
@@ -125,13 +125,31 @@ static void take_socket_level(struct sock_options *options, int fd)
 
 static void take_ip_level(struct sock_options *options, int fd)
 {
-    options->free_bind =
-        read_int(fd, IPPROTO_IP, IP_FREEBIND) || read_int(fd, IPPROTO_IP, IP_TRANSPARENT);
+    /* Linux's SCTP heeds IP_TRANSPARENT only for IPv6 addresses. */
+    options->free_bind[0] = read_int(fd, IPPROTO_IP, IP_FREEBIND);
+    options->free_bind[1] = options->free_bind[0] || read_int(fd, IPPROTO_IP, IP_TRANSPARENT);
+    options->hard_errors[0] = read_int(fd, IPPROTO_IP, IP_RECVERR);
+    options->hard_errors[1] = read_int(fd, IPPROTO_IPV6, IPV6_RECVERR);
     options->v6_only = read_int(fd, IPPROTO_IPV6, IPV6_V6ONLY);
     options->tos[0] = (uint8_t)read_int(fd, IPPROTO_IP, IP_TOS);
     options->tos[1] = (uint8_t)read_int(fd, IPPROTO_IPV6, IPV6_TCLASS);
     options->hop_limit[0] = (uint8_t)read_int(fd, IPPROTO_IP, IP_TTL);
     options->hop_limit[1] = (uint8_t)read_int(fd, IPPROTO_IPV6, IPV6_UNICAST_HOPS);
+}
+
+/* IP_TOS sets the priority too, so any level can change these. */
+static void take_steering(plait_io_steering *steering, int fd, const struct host_option *set)
+{
+    socklen_t size = sizeof steering->ip_options;
+    steering->interface = (uint32_t)read_int(fd, SOL_SOCKET, SO_BINDTOIFINDEX);
+    steering->mark = (uint32_t)read_int(fd, SOL_SOCKET, SO_MARK);
+    steering->priority = (uint32_t)read_int(fd, SOL_SOCKET, SO_PRIORITY);
+    steering->on_link = read_int(fd, SOL_SOCKET, SO_DONTROUTE);
+    if (getsockopt(fd, IPPROTO_IP, IP_OPTIONS, steering->ip_options, &size) == 0)
+        steering->ip_options_size = (uint8_t)size;
+    if (set->level == IPPROTO_IPV6 && set->name == IPV6_AUTOFLOWLABEL)
+        steering->flow_labels =
+            read_int(fd, set->level, set->name) ? PLAIT_IO_LABELS_ON : PLAIT_IO_LABELS_OFF;
 }
 
 /* Appends it, in place of an earlier value. */
@@ -162,10 +180,22 @@ static int try_value(struct sock *sock, const struct host_option *option)
     int result = setsockopt(fd, option->level, option->name, option->value, option->size)
                      ? -errno
                      : remember(sock, option);
-    if (result == 0)
+    if (result == 0) {
         (option->level == SOL_SOCKET ? take_socket_level : take_ip_level)(&sock->options, fd);
+        take_steering(&sock->options.steering, fd, option);
+    }
     close(fd);
-    return result;
+    return result ? result : tune_steering(sock);
+}
+
+/* The runner may have privileges that the caller has given up. */
+static bool is_permitted(pid_t caller, const struct known *known, const struct host_option *option)
+{
+    uint32_t value;
+    memcpy(&value, option->value, sizeof value);
+    bool high =
+        option->level == SOL_SOCKET && option->name == SO_PRIORITY && value > MAX_PLAIN_PRIORITY;
+    return !(known->privileged || high) || process_has_capability(caller, CAP_NET_ADMIN);
 }
 
 int host_option_set(struct sock_call *call)
@@ -183,12 +213,12 @@ int host_option_set(struct sock_call *call)
         return -ENOPROTOOPT;
     if (request->data.size < MIN(request->header.length, sizeof(int)))
         return -EFAULT;
-    if (known->privileged && !process_has_capability(call->caller, CAP_NET_ADMIN))
+    memcpy(option.value, request->data.data, option.size);
+    if (!is_permitted(call->caller, known, &option))
         return -EPERM;
     if (option.level == IPPROTO_IPV6 && option.name == IPV6_V6ONLY && sock->family == AF_INET6 &&
         sock->port)
         return -EINVAL;
-    memcpy(option.value, request->data.data, option.size);
     int result = try_value(sock, &option);
     tune_all(sock);
     sock_touch(sock, WAKE_WRITE);
@@ -212,7 +242,8 @@ static bool get_own(struct sock *sock, int name, int *value)
         *value = sock->state == SOCK_LISTENING;
         return true;
     case SO_ERROR:
-        *value = -sock_take_error(sock);
+        *value = sock->error ? sock->error : sock->soft_error;
+        *(sock->error ? &sock->error : &sock->soft_error) = 0;
         return true;
     default:
         return false;
@@ -250,11 +281,21 @@ int host_option_get(struct sock_call *call)
     return result;
 }
 
-int host_options_copy(struct sock *to, const struct sock *from)
+static bool is_inherited(const struct host_option *set)
+{
+    if (set->level == SOL_SOCKET)
+        return set->name != SO_MARK && set->name != SO_PRIORITY;
+    return set->level != IPPROTO_IP || set->name != IP_RECVERR;
+}
+
+int host_options_inherit(struct sock *to, const struct sock *from)
 {
     int error = 0;
+    to->options.steering.mark = to->options.steering.priority = 0;
+    to->options.hard_errors[0] = false;
     for (const struct host_option *set = from->host_options; set && !error; set = set->next)
-        error = remember(to, set);
+        if (is_inherited(set))
+            error = remember(to, set);
     return error;
 }
 

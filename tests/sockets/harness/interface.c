@@ -2,6 +2,7 @@
 #include "wire.h"
 
 #include <net/if.h>
+#include <net/route.h>
 
 #include <linux/ipv6.h>
 
@@ -44,4 +45,13 @@ void interface_add6(const char *name, const char *host)
     int probe = MUST(socket(AF_INET6, SOCK_DGRAM, 0));
     UNTIL(bind_to(probe, host, 0) == 0); /* a new address is tentative for a moment */
     close(probe);
+}
+
+void interface_route(const char *network, const char *gateway)
+{
+    struct rtentry route = {.rt_dst = *at(network, 0),
+                            .rt_gateway = *at(gateway, 0),
+                            .rt_genmask = *at("255.255.255.0", 0),
+                            .rt_flags = RTF_UP | RTF_GATEWAY};
+    configure(AF_INET, SIOCADDRT, &route);
 }

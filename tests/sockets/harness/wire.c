@@ -6,7 +6,7 @@
 #include <pthread.h>
 
 enum { MAX_PACKET = 2048, MAX_RECORDS = 8192, MAX_RULES = 8 };
-enum { COMMON_HEADER = 12, MIRROR = 1 ^ 2, DSCP = 0xfc };
+enum { IPV4_HEADER = 20, ICMP_HEADER = 8, COMMON_HEADER = 12, MIRROR = 1 ^ 2, DSCP = 0xfc };
 
 struct packet {
     uint8_t bytes[MAX_PACKET];
@@ -76,6 +76,7 @@ static int mirror_ip(struct packet *packet)
     *seen = (struct chunk){.tos = ip[1] & DSCP, .ttl = ip[8], .network = ip[18]};
     seen->dont_fragment = ip[6] & 0x40;
     packet->sctp = (size_t)(ip[0] & 15) * 4;
+    seen->ip_options_size = (int)packet->sctp - IPV4_HEADER;
     ip[15] ^= MIRROR;
     ip[19] ^= MIRROR;
     return read16(ip + 6) & 0x1fff ? IPPROTO_FRAGMENT : ip[9];
@@ -242,24 +243,54 @@ void wire_mend(void)
     pthread_mutex_unlock(&lock);
 }
 
-void wire_inject(int from, const void *chunk, size_t size)
+static struct packet last_packet(int from)
 {
     settle();
     pthread_mutex_lock(&lock);
     struct packet packet = last_packets[from - SERVER];
     pthread_mutex_unlock(&lock);
+    return packet;
+}
 
+static void put_checksum(uint8_t *bytes, size_t size, size_t field)
+{
+    size_t sum = 0;
+    write16(bytes + field, 0);
+    for (size_t i = 0; i < size; i += 2)
+        sum += read16(bytes + i);
+    write16(bytes + field, 0xffff - sum % 0xffff);
+}
+
+static void deliver(struct packet *packet)
+{
+    write16(packet->bytes + 2, packet->size);
+    put_checksum(packet->bytes, packet->sctp, 10);
+    MUST(write(tun, packet->bytes, packet->size));
+}
+
+void wire_inject(int from, const void *chunk, size_t size)
+{
+    struct packet packet = last_packet(from);
     packet.size = packet.sctp + COMMON_HEADER + size;
     memcpy(packet.bytes + packet.sctp + COMMON_HEADER, chunk, size);
     seal(&packet);
+    deliver(&packet);
+}
 
-    size_t sum = 0;
-    write16(packet.bytes + 2, packet.size);
-    write16(packet.bytes + 10, 0);
-    for (size_t i = 0; i < packet.sctp; i += 2)
-        sum += read16(packet.bytes + i);
-    write16(packet.bytes + 10, 0xffff - sum % 0xffff);
-    MUST(write(tun, packet.bytes, packet.size));
+void wire_unreachable(int from, int code)
+{
+    struct packet packet = last_packet(from);
+    struct packet quoted = packet;
+    size_t quote_size = packet.sctp + COMMON_HEADER + 4;
+    uint8_t *icmp = packet.bytes + packet.sctp;
+    mirror_ip(&quoted);
+    memcpy(icmp, (uint8_t[ICMP_HEADER]){3, (uint8_t)code}, ICMP_HEADER);
+    memcpy(icmp + ICMP_HEADER, quoted.bytes, quote_size);
+    put_checksum(icmp, ICMP_HEADER + quote_size, 2);
+    packet.bytes[9] = IPPROTO_ICMP;
+    packet.size = packet.sctp + ICMP_HEADER + quote_size;
+    deliver(&packet);
+    settle();
 }
 
 void wire_forget(void)

@@ -45,7 +45,7 @@ struct chunk {
     int type, flags, length;
     int network; /* of the destination */
     int tos;     /* without the ECN bits */
-    int ttl, flow_label, udp_port;
+    int ttl, flow_label, udp_port, ip_options_size;
     bool dont_fragment;
     long time;
     uint8_t value[1024];
@@ -74,6 +74,8 @@ void wire_lose(struct loss rule);
 void wire_mend(void);
 /* Sends a chunk as if from that port, with the headers of its last packet. */
 void wire_inject(int from, const void *chunk, size_t size);
+/* Answers the last packet from that port with an ICMP "destination unreachable". */
+void wire_unreachable(int from, int code);
 
 /* The record includes lost chunks. */
 void wire_forget(void);
@@ -91,5 +93,6 @@ void interface_up(const char *name, int mtu);
 void interface_down(const char *name);
 void interface_add4(const char *label, const char *host);
 void interface_add6(const char *name, const char *host);
+void interface_route(const char *network, const char *gateway);
 
 #endif
