@@ -207,7 +207,7 @@ typedef struct plait_run {
 
 enum {
     PLAIT_MAX_RUN_PACKETS = 64, /* what UDP segmentation offload takes on any Linux */
-    PLAIT_MAX_RUN_SIZE = 65504  /* a buffer of this size suits any run */
+    PLAIT_MAX_RUN_SIZE = 65532  /* a buffer of this size suits any run */
 };
 
 /* Writes the next run into `buffer`, or returns NULL if nothing is to be sent now. The result is
@@ -499,6 +499,13 @@ typedef enum plait_congestion {
 
 enum { PLAIT_HMAC_SHA1 = 1, PLAIT_HMAC_SHA256 = 3 };
 
+/* Addresses that the handshake neither lists to, nor takes from, a peer of a wider scope. */
+enum {
+    PLAIT_SCOPE_PRIVATE = 1 << 0, /* RFC 1918, 198.18/15 and fec0::/10 */
+    PLAIT_SCOPE_LINK = 1 << 1,    /* 169.254/16; IPv6 link-local addresses are never listed */
+    PLAIT_SCOPE_LOOPBACK = 1 << 2
+};
+
 /* Get them, change some, set them. The defaults are in brackets. */
 typedef struct plait_settings {
     uint32_t struct_size;
@@ -551,6 +558,15 @@ typedef struct plait_settings {
     uint16_t max_control_chunks;    /* replies that wait to be sent [64] */
     uint16_t max_chunks_per_packet; /* the rest of a packet is ignored [4096] */
     uint32_t max_events;            /* unread notifications [1024] */
+
+    /* While the peer is short of window, reading so many bytes earns it a SACK. */
+    uint32_t window_update; /* [0: a quarter of the receive buffer] */
+    uint16_t cookie_hmac;   /* the endpoint's, from its next secret on [SHA-256] */
+    bool fixed_cookie_life; /* grant no Cookie Preservative [false] */
+    uint8_t scopes;         /* PLAIT_SCOPE_* [LOOPBACK] */
+    /* Without PLAIT_EXT_AUTH, still name ASCONF in an INIT and refuse a peer that does the same, as
+     * Linux does. RFC 5061 forbids that offer, and ASCONF is never used without AUTH. [false] */
+    bool lone_asconf;
 } plait_settings;
 
 /* With PLAIT_ENDPOINT these are the settings that new associations start with. */
@@ -574,6 +590,7 @@ typedef struct plait_path_settings {
     uint16_t switchover_threshold;  /* Primary.Switchover.Max.Retrans [65535: never] */
     uint16_t udp_port; /* the peer's; setting another value changes it on existing paths */
     uint32_t flow_label;
+    uint16_t sack_delay_ms, sack_frequency; /* for DATA from this address [0: the association's] */
 } plait_path_settings;
 
 /* For one peer `address` (PLAIT_ERR_ADDRESS if unknown); with NULL, for all present and later paths

@@ -308,6 +308,9 @@ static inline void assoc_touch(struct assoc *assoc)
 void pl_offer_make(plait_endpoint *ep, const plait_settings *settings, const plait_address *peer,
                    struct init *init, struct auth_offer *room);
 
+/* The extensions that an INIT of ours names. */
+uint32_t pl_offer_extensions(const plait_settings *settings);
+
 /* Why the peer's INIT or INIT ACK is unacceptable, or NO_CAUSE. */
 struct cause pl_offer_check(const struct init *peer, uint32_t our_extensions);
 

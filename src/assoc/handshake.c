@@ -63,6 +63,8 @@ static bool fix_offer(struct assoc *assoc, struct init *init)
     pl_offer_make(assoc->ep, assoc->settings, &assoc->primary->address, init, &room);
     if (address_is_ip(&handshake->wanted_primary) && (init->extensions & PLAIT_EXT_ASCONF))
         init->primary = handshake->wanted_primary;
+    if (address_is_ip(&assoc->primary->address))
+        init->extensions = pl_offer_extensions(assoc->settings);
     uint8_t buffer[MAX_INIT_SIZE];
     struct writer writer = writer_on(buffer, sizeof buffer);
     pl_init_write(&writer, init);

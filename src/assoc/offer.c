@@ -10,6 +10,12 @@ static uint32_t coherent(uint32_t extensions)
     return extensions;
 }
 
+uint32_t pl_offer_extensions(const plait_settings *settings)
+{
+    uint32_t lone = settings->lone_asconf ? settings->extensions & PLAIT_EXT_ASCONF : 0;
+    return coherent(settings->extensions) | lone;
+}
+
 static unsigned own_families(const plait_endpoint *ep)
 {
     unsigned families = 0;
@@ -18,11 +24,38 @@ static unsigned own_families(const plait_endpoint *ep)
     return families ? families : ALL_FAMILIES;
 }
 
-static void list_addresses(plait_endpoint *ep, size_t most, const plait_address *peer,
-                           struct init *init)
+/* 0 for a global address; a narrower scope has a higher value. */
+static unsigned scope_of(const plait_address *address)
+{
+    static const uint8_t loopback6[16] = {[15] = 1};
+    unsigned top = load16(address->ip);
+    if (address->family == PLAIT_FAMILY_IPV6) {
+        if (!memcmp(address->ip, loopback6, sizeof loopback6))
+            return PLAIT_SCOPE_LOOPBACK;
+        return top >> 6 == 0xFE80 >> 6   ? PLAIT_SCOPE_LINK
+               : top >> 6 == 0xFEC0 >> 6 ? PLAIT_SCOPE_PRIVATE
+                                         : 0;
+    }
+    if (top >> 8 == 127)
+        return PLAIT_SCOPE_LOOPBACK;
+    if (top == 0xA9FE)
+        return PLAIT_SCOPE_LINK;
+    bool is_private =
+        top >> 8 == 10 || (top & 0xFFF0) == 0xAC10 || top == 0xC0A8 || (top & 0xFFFE) == 0xC612;
+    return is_private ? PLAIT_SCOPE_PRIVATE : 0;
+}
+
+static bool in_scope(unsigned scopes, const plait_address *address, const plait_address *peer)
+{
+    bool listable = address_is_ip(peer) && pl_address_in_scope(address, address);
+    return listable && (scope_of(address) & scopes) <= scope_of(peer);
+}
+
+static void list_addresses(plait_endpoint *ep, size_t most, unsigned scopes,
+                           const plait_address *peer, struct init *init)
 {
     for (uint32_t i = 0; i < ep->address_count && init->address_count < most; i++) {
-        if (pl_address_in_scope(&ep->addresses[i], peer))
+        if (in_scope(scopes, &ep->addresses[i], peer))
             init->addresses[init->address_count++] = ep->addresses[i];
     }
     init->families = (uint8_t)own_families(ep);
@@ -47,7 +80,9 @@ void pl_offer_make(plait_endpoint *ep, const plait_settings *settings, const pla
         pl_auth_offer(ep, settings, init, room);
     if (!address_is_ip(peer) || endpoint_hides_addresses(ep))
         return;
-    list_addresses(ep, settings->max_addresses, peer, init);
+    list_addresses(ep, settings->max_addresses, settings->scopes, peer, init);
+    if (!init->address_count) /* only narrower addresses: there must be a NAT on the way */
+        list_addresses(ep, settings->max_addresses, PLAIT_SCOPE_LOOPBACK, peer, init);
     if (init->extensions & PLAIT_EXT_ASCONF)
         init->primary = ep->wanted_primary;
 }
@@ -60,7 +95,7 @@ struct cause pl_offer_check(const struct init *peer, uint32_t our_extensions)
     if (peer->host_name.data)
         return (struct cause){CAUSE_UNRESOLVABLE_ADDRESS, peer->host_name};
     /* RFC 5061 section 6. */
-    if ((coherent(our_extensions) & peer->extensions & PLAIT_EXT_ASCONF) &&
+    if ((our_extensions & peer->extensions & PLAIT_EXT_ASCONF) &&
         !(peer->extensions & PLAIT_EXT_AUTH))
         return violation("ASCONF is offered without AUTH");
     return our_extensions & PLAIT_EXT_AUTH ? pl_auth_check_offer(peer) : NO_CAUSE;
@@ -75,7 +110,7 @@ void pl_offer_resolve(plait_endpoint *ep, const plait_settings *settings, struct
         plait_address listed = peer->addresses[i];
         listed.port = source->port;
         listed.udp_port = source->udp_port;
-        if (pl_address_in_scope(&listed, source) && (families & family_bit(&listed)) &&
+        if (in_scope(settings->scopes, &listed, source) && (families & family_bit(&listed)) &&
             !address_equal(&listed, source) &&
             !(endpoint_has_address(ep, &listed) && listed.port == ep->config.port))
             peer->addresses[kept++] = listed;

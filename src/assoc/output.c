@@ -143,9 +143,13 @@ static void extend_in_bulk(struct assoc *assoc, const struct outbound *first, si
     path->bytes_sent += count * run->segment_size;
 }
 
+enum { MAX_UDP_PAYLOAD = 65507 };
+
 static void extend_run(struct assoc *assoc, const struct outbound *first, size_t capacity)
 {
     plait_run *run = &assoc->ep->run;
+    /* Segmentation offload takes a run as one datagram. */
+    capacity = MAX(MIN(capacity, MAX_UDP_PAYLOAD), run->size);
     for (size_t size = run->segment_size; size == run->segment_size;) {
         if (assoc->sender.unsent > 2 * size)
             extend_in_bulk(assoc, first, capacity);

@@ -183,7 +183,7 @@ static bool is_acceptable(plait_endpoint *ep, struct inbound *in, const struct t
         return false;
     }
     const plait_settings *settings = in->assoc ? in->assoc->settings : &ep->settings;
-    struct cause cause = sound ? pl_offer_check(peer, settings->extensions)
+    struct cause cause = sound ? pl_offer_check(peer, pl_offer_extensions(settings))
                                : violation("a parameter has a wrong length");
     if (cause.code == CAUSE_NONE) {
         pl_offer_resolve(ep, settings, peer, &in->route.peer);
@@ -192,6 +192,14 @@ static bool is_acceptable(plait_endpoint *ep, struct inbound *in, const struct t
     in->malformed = true;
     refuse(ep, in, peer, cause);
     return false;
+}
+
+/* Section 5.2.6: a Cookie Preservative is granted, up to a minute or as much again. */
+static uint32_t cookie_life(const plait_settings *settings, const struct init *peer)
+{
+    uint32_t life = settings->cookie_life_ms;
+    uint32_t more = settings->fixed_cookie_life ? 0 : MIN(peer->preservative_ms, MAX(life, 60000U));
+    return (uint32_t)MIN((uint64_t)life + more, UINT32_MAX);
 }
 
 void pl_accept_init(plait_endpoint *ep, struct inbound *in, const struct tlv *chunk)
@@ -206,10 +214,7 @@ void pl_accept_init(plait_endpoint *ep, struct inbound *in, const struct tlv *ch
     cookie.local_tie_tag = cookie.peer_tie_tag = 0;
     if (in->assoc ? !offer_for_assoc(in, &cookie, &room) : !offer_afresh(ep, in, &cookie, &room))
         return;
-    /* Section 5.2.6: a Cookie Preservative is granted, up to a minute or as much again. */
-    uint32_t life = (in->assoc ? in->assoc->settings : &ep->settings)->cookie_life_ms;
-    uint64_t extended = (uint64_t)life + MIN(cookie.peer.preservative_ms, MAX(life, 60000U));
-    cookie.life_ms = (uint32_t)MIN(extended, UINT32_MAX);
+    cookie.life_ms = cookie_life(in->assoc ? in->assoc->settings : &ep->settings, &cookie.peer);
     tailor(&cookie.local, &cookie.peer);
     send_init_ack(ep, &cookie, in->assoc && in->assoc->state < PLAIT_STATE_ESTABLISHED);
 }

@@ -14,8 +14,8 @@ static bool rotate_if_due(plait_endpoint *ep)
         return true;
     uint8_t secret[SHA256_SIZE];
     pl_random_bytes(&ep->random, secret, sizeof secret);
-    bool keyed =
-        pl_hmac_key(&jar->secrets[next], PLAIT_HMAC_SHA256, (struct span){secret, sizeof secret});
+    bool keyed = pl_hmac_key(&jar->secrets[next], ep->settings.cookie_hmac,
+                             (struct span){secret, sizeof secret});
     pl_secret_wipe(secret, sizeof secret);
     if (keyed) {
         jar->epoch++;
@@ -67,7 +67,7 @@ bool pl_cookie_write(plait_endpoint *ep, struct writer *writer, const struct coo
     size_t mark = pl_tlv_open(writer, PARAM_COOKIE);
     put_contents(writer, jar->epoch, cookie);
     struct span contents = span_from(writer_span(writer), mark + TLV_HEADER_SIZE);
-    uint8_t mac[MAC_SIZE];
+    uint8_t mac[MAC_SIZE] = {0}; /* a shorter one is padded */
     if (!pl_hmac_sign(&jar->secrets[slot], &contents, 1, mac))
         return false;
     pl_put_bytes(writer, (struct span){mac, sizeof mac});
@@ -78,7 +78,7 @@ bool pl_cookie_write(plait_endpoint *ep, struct writer *writer, const struct coo
 static bool is_ours(struct cookie_jar *jar, struct span contents)
 {
     uint32_t epoch = load32(contents.data);
-    uint8_t mac[MAC_SIZE];
+    uint8_t mac[MAC_SIZE] = {0};
     return jar->epoch - epoch <= 1 && pl_hmac_sign(&jar->secrets[epoch & 1], &contents, 1, mac) &&
            pl_secret_equal(mac, contents.data + contents.size, MAC_SIZE);
 }

@@ -44,6 +44,8 @@ void pl_settings_default(plait_settings *settings, plait_path_settings *path_set
         .max_control_chunks = 64,
         .max_chunks_per_packet = 4096,
         .max_events = 1024,
+        .cookie_hmac = PLAIT_HMAC_SHA256,
+        .scopes = PLAIT_SCOPE_LOOPBACK,
     };
     *path_settings = (plait_path_settings){
         .mtu_probe_interval_ms = 600000,
@@ -108,7 +110,9 @@ static bool hmacs_valid(const uint16_t hmacs[2])
 static bool offer_valid(const plait_settings *s)
 {
     return !(s->extensions & ~(uint32_t)ALL_EXTENSIONS) && !(s->allow & ~(uint32_t)ALL_ALLOWED) &&
-           s->streams_out && s->max_streams_in && hmacs_valid(s->hmacs);
+           s->streams_out && s->max_streams_in && hmacs_valid(s->hmacs) &&
+           s->scopes < 2 * PLAIT_SCOPE_LOOPBACK &&
+           (s->cookie_hmac == PLAIT_HMAC_SHA1 || s->cookie_hmac == PLAIT_HMAC_SHA256);
 }
 
 static bool timers_valid(const plait_settings *s)
@@ -206,7 +210,7 @@ static bool path_settings_valid(const plait_path_settings *s)
     return SIZED_OK(s) && (s->mtu == 0 || s->mtu >= MIN_MTU) && s->dscp < 64 &&
            /* RFC 7829 section 5, rule 1. */
            s->switchover_threshold >= MIN(s->suspect_threshold, s->max_retransmits) &&
-           s->flow_label < 1U << 20;
+           s->flow_label < 1U << 20 && s->sack_delay_ms <= MAX_SACK_DELAY_MS;
 }
 
 static void apply_path_settings(struct path *path, const plait_path_settings *settings,

@@ -7,7 +7,7 @@
 struct outbound;
 struct path;
 
-enum { MIN_MTU = 512, MAX_MTU = 65500 };
+enum { MIN_MTU = 512, MAX_MTU = 65532 };
 
 enum mtu_phase {
     MTU_SETTLED,

@@ -51,7 +51,8 @@ struct path {
     struct mtu mtu;
     plait_path_settings settings;
 
-    uint64_t packets_sent, packets_received, bytes_sent, bytes_received, lost_chunks, timeouts;
+    uint32_t timeouts;
+    uint64_t packets_sent, packets_received, bytes_sent, bytes_received, lost_chunks;
 };
 
 #define PATHS_EACH(at, assoc) for (struct path * (at) = (assoc)->paths; (at); (at) = (at)->next)

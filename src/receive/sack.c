@@ -117,6 +117,18 @@ RARE static void mirror_source(struct inbound *in)
         in->path->source = local->address;
 }
 
+static uint32_t delay_ms_for(const struct inbound *in)
+{
+    uint16_t own = in->path ? in->path->settings.sack_delay_ms : 0;
+    return own ? own : in->assoc->settings->sack_delay_ms;
+}
+
+static uint16_t frequency_for(const struct inbound *in)
+{
+    uint16_t own = in->path ? in->path->settings.sack_frequency : 0;
+    return own ? own : in->assoc->settings->sack_frequency;
+}
+
 void pl_sack_end_packet(struct inbound *in)
 {
     struct assoc *assoc = in->assoc;
@@ -124,11 +136,11 @@ void pl_sack_end_packet(struct inbound *in)
     if (receiver->unacked_packets < UINT16_MAX)
         receiver->unacked_packets++;
     /* Section 5.1: the very first DATA is acknowledged at once. */
-    if (receiver->unacked_packets >= assoc->settings->sack_frequency || !receiver->started ||
-        assoc->settings->sack_delay_ms == 0)
+    if (receiver->unacked_packets >= frequency_for(in) || !receiver->started ||
+        delay_ms_for(in) == 0)
         receiver->sack_now = true;
     else if (!receiver->sack_now && !timer_running(assoc, TIMER_SACK))
-        timer_start(assoc, TIMER_SACK, from_ms(assoc->settings->sack_delay_ms));
+        timer_start(assoc, TIMER_SACK, from_ms(delay_ms_for(in)));
     receiver->started = true;
     assoc_touch(assoc);
     if (UNLIKELY(receiver->unread == 0))

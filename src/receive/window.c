@@ -96,13 +96,19 @@ void pl_block_describe(struct assoc *assoc, const struct block *block, plait_eve
     };
 }
 
-/* A SACK only for the window's sake is due when it has opened by a quarter, and the peer may be
+static uint32_t update_step(const struct assoc *assoc)
+{
+    uint32_t given = assoc->settings->window_update;
+    return given ? MIN(given, assoc->receiver.buffer) : MAX(assoc->receiver.buffer / 4, 1);
+}
+
+/* A SACK only for the window's sake is due when it has opened by a step, and the peer may be
  * running short. */
 static void update_if_opened(struct assoc *assoc)
 {
     const struct receiver *receiver = &assoc->receiver;
     if (receiver->peer_view < receiver->buffer / 2 && !receiver->sack_now && receives(assoc) &&
-        pl_window(receiver) >= receiver->peer_view + MAX(receiver->buffer / 4, 1))
+        pl_window(receiver) >= receiver->peer_view + update_step(assoc))
         announce(assoc);
 }
 
@@ -160,7 +166,7 @@ void pl_window_review(struct assoc *assoc)
         assoc_plan_trim(assoc);
     if (receiver->unread == 0) {
         pl_reassembly_relieve(assoc);
-        /* Incomplete messages may hold too much for the window ever to open by a quarter. */
+        /* Incomplete messages may hold too much for the window ever to open by a step. */
         if (receiver->peer_view < SILLY_WINDOW && pl_window(receiver) > receiver->peer_view)
             announce(assoc);
     }

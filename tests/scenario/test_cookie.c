@@ -136,6 +136,35 @@ SCENARIO(a_cookie_preservative_extends_the_life_within_bounds)
     assert_int_not_equal(answer_after(t, UINT32_MAX, SECONDS(1800)), COOKIE_ACK);
 }
 
+SCENARIO(a_cookie_preservative_can_be_declined)
+{
+    uint32_t more_ms = 5000;
+    script_new(t, A1, B1);
+    SET(t->a, fixed_cookie_life, true);
+    t->peer->add_params = ask_for_more_life;
+    t->peer->context = &more_ms;
+    tlv ack = fetch_cookie(t);
+    sim_run(t->net, SECONDS(61));
+    peer_send_cookie_echo(t->peer, ack);
+    peer_expect_cause(t->peer, ERROR, CAUSE_STALE_COOKIE);
+}
+
+SCENARIO(a_cookie_can_be_signed_with_sha1)
+{
+    static const uint8_t padding[32 - 20];
+    script_new(t, A1, B1);
+    SET(t->a, cookie_hmac, PLAIT_HMAC_SHA1);
+    tlv ack = fetch_cookie(t);
+    tlv cookie = param_find(ack, PARAM_COOKIE);
+    assert_memory_equal(cookie.value + cookie.size - sizeof padding, padding, sizeof padding);
+    pkt *forged = begin_echo(t, ack, t->peer->theirs.tag);
+    forged->data[forged->size - sizeof padding - 1] ^= 1;
+    peer_send(t->peer);
+    expect_no_association(t);
+    peer_send_cookie_echo(t->peer, ack);
+    peer_expect(t->peer, COOKIE_ACK);
+}
+
 static void report_stale(scenario *t, uint32_t staleness)
 {
     pkt_chunk(peer_begin(t->peer), ERROR, 0);

@@ -455,3 +455,47 @@ SCENARIO(endpoints_without_addresses_list_none)
     for (size_t i = 0; i < t->net->sent_count; i++)
         assert_true(t->net->sent[i]->size <= 1200);
 }
+
+static size_t addresses_learnt(scenario *t, const char *ips_a, const char *ips_b, unsigned scopes_a,
+                               unsigned scopes_b)
+{
+    scenario_reset(t, 1);
+    pair_new(t, ips_a, ips_b);
+    SET(t->a, scopes, (uint8_t)scopes_a);
+    SET(t->b, scopes, (uint8_t)scopes_b);
+    pair_connect(t);
+    plait_address first;
+    size_t count = 1;
+    assert_ok(plait_get_peer_addresses(t->b->endpoint, t->b->assoc, &first, &count));
+    return count;
+}
+
+SCENARIO(scopes_keep_narrow_addresses_from_wider_peers)
+{
+    enum { USUAL = PLAIT_SCOPE_LOOPBACK, ALL = USUAL | PLAIT_SCOPE_LINK | PLAIT_SCOPE_PRIVATE };
+    const char *global = "192.0.2.1 172.16.0.1 192.168.0.1 169.254.0.1 127.0.0.1";
+    assert_int_equal(addresses_learnt(t, global, "192.0.2.2", 0, 0), 5);
+    assert_int_equal(addresses_learnt(t, global, "192.0.2.2", USUAL, 0), 4);
+    assert_int_equal(addresses_learnt(t, global, "192.0.2.2", USUAL | PLAIT_SCOPE_LINK, 0), 3);
+    assert_int_equal(addresses_learnt(t, global, "192.0.2.2", ALL, 0), 1);
+    assert_int_equal(addresses_learnt(t, global, "192.0.2.2", 0, ALL), 1);
+    assert_int_equal(addresses_learnt(t, A1 " " A2 " 169.254.0.1", B1, ALL, ALL), 2);
+    assert_int_equal(addresses_learnt(t, A1 " " A2, "192.0.2.2", ALL, ALL), 2);
+}
+
+SCENARIO(lone_asconf_is_refused_by_its_like_and_never_negotiated)
+{
+    for (int both = 0; both < 2; both++) {
+        scenario_reset(t, 1);
+        pair_new(t, A1, B1);
+        SET(t->a, extensions, PLAIT_EXT_ASCONF);
+        SET(t->b, extensions, PLAIT_EXT_ASCONF);
+        SET(t->a, lone_asconf, true);
+        SET(t->b, lone_asconf, both);
+        assert_ok(sim_connect(t->a, t->b));
+        if (both)
+            expect_closed(t->a, PLAIT_ERR_REFUSED);
+        else
+            assert_int_equal(expect_event(t->a, PLAIT_EVENT_UP)->as.up.extensions, 0);
+    }
+}

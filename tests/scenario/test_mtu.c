@@ -177,3 +177,14 @@ SCENARIO(an_odd_mtu_is_never_exceeded)
         assert_int_equal(t->a->uplink->too_big + t->a->uplink->fragmented, 0);
     }
 }
+
+SCENARIO(the_largest_mtu_is_the_last_whole_word_of_an_ip_packet)
+{
+    pair_through(t, 65536, (sim_link_config){.mtu = 65536});
+    assert_true(sim_finish_flow(sim_add_flow(t->a, t->b, 0, 200000, 10), SECONDS(120)));
+    sim_run(t->net, SECONDS(5));
+    assert_int_equal(path_of(t->a, NULL).mtu, 65532);
+    send_message(t->a, 1, 200000);
+    expect_idle(t->a);
+    assert_int_equal(counters_of(t->a).retransmitted_chunks, 0);
+}

@@ -67,6 +67,34 @@ SCENARIO(the_sack_delay_and_frequency_can_be_set)
                      PLAIT_ERR_ARGUMENT);
 }
 
+static void send_from(scenario *t, const char *ip, int n)
+{
+    t->peer->from = sim_address(ip, PORT_B);
+    send_nth(t, n, 10);
+}
+
+SCENARIO(a_path_can_have_its_own_sack_delay_and_frequency)
+{
+    script_new(t, A1, B1 " " B2);
+    t->peer->answer_heartbeats = true;
+    peer_connect(t->peer);
+    send_from(t, B1, 0);
+    expect_sack(t, 0);
+    plait_address second = sim_address(B2, PORT_B);
+    plait_path_settings own = path_settings_of(t->a);
+    own.sack_delay_ms = 30;
+    own.sack_frequency = 3;
+    assert_ok(plait_set_path_settings(t->a->endpoint, t->a->assoc, &second, &own));
+    send_from(t, B2, 1);
+    send_from(t, B2, 2);
+    expect_after(t, SACK, MS(30));
+    send_from(t, B1, 3);
+    expect_after(t, SACK, MS(200));
+    own.sack_delay_ms = 501;
+    assert_int_equal(plait_set_path_settings(t->a->endpoint, t->a->assoc, &second, &own),
+                     PLAIT_ERR_ARGUMENT);
+}
+
 SCENARIO(the_i_bit_gets_a_sack_at_once)
 {
     script_past_first_data(t);
@@ -312,6 +340,29 @@ SCENARIO(a_slow_reader_opens_no_silly_window)
             assert_true(sack_of(chunk_find(packet, SACK)).window >= FULL);
     }
     assert_in_range(count_sent(t->a, SACK) - before, 1, 5);
+}
+
+static int reads_until_an_update(scenario *t, uint32_t step)
+{
+    scenario_reset(t, 1);
+    script_with_buffer(t, 20000);
+    SET(t->a, window_update, step);
+    close_window(t);
+    peer_drain(t->peer, SACK);
+    t->a->deaf = true;
+    assert_ok(plait_resume(t->a->endpoint, t->a->assoc));
+    int reads = 0;
+    for (; reads < 30 && !peer_take(t->peer); reads++)
+        plait_next_event(t->a->endpoint);
+    return reads;
+}
+
+SCENARIO(the_step_of_window_updates_can_be_set)
+{
+    int usual = reads_until_an_update(t, 0);
+    assert_int_equal(reads_until_an_update(t, 2000), usual - 3);
+    assert_int_equal(reads_until_an_update(t, 12000), usual + 7);
+    assert_in_range(reads_until_an_update(t, UINT32_MAX), usual + 8, 25);
 }
 
 SCENARIO(a_full_buffer_still_takes_the_chunk_that_fills_the_gap)
