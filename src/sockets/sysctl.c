@@ -15,8 +15,10 @@ static const struct entry {
     uint32_t initial, min, max;
 } entries[] = {
     {FIELD(addip_enable), 0, 0, 1},
+    {FIELD(addr_scope_policy), 1, 0, 3},
     {FIELD(association_max_retrans), 10, 1, UINT16_MAX},
     {FIELD(auth_enable), 0, 0, 1},
+    {FIELD(cookie_preserve_enable), 1, 0, 1},
     {FIELD(default_auto_asconf), 0, 0, 1},
     {FIELD(ecn_enable), 1, 0, 1},
     {FIELD(encap_port), 0, 0, UINT16_MAX},
@@ -38,25 +40,51 @@ static const struct entry {
     {FIELD(rto_initial), 3000, 1, DAY_MS},
     {FIELD(rto_max), 60000, 1, DAY_MS},
     {FIELD(rto_min), 1000, 1, DAY_MS},
+    {FIELD(rwnd_update_shift), 4, 1, 16},
     {FIELD(sack_timeout), 200, 1, 500},
     {FIELD(sndbuf_policy), 0, 0, 1},
     {FIELD(udp_port), 0, 0, UINT16_MAX},
     {FIELD(valid_cookie_life), 60000, 1, DAY_MS},
 };
 
-/* What plait does in one way only. `same` is Linux's value for that way, if it has one. */
-static const struct fixed {
-    const char *name, *same, *reason;
-} fixed_values[] = {
-    {"addip_noauth_enable", "0", "address changes are always authenticated"},
-    {"addr_scope_policy", "1", "addresses are always listed by their scope"},
-    {"cookie_hmac_alg", NULL, "cookies are always signed with HMAC-SHA-256"},
-    {"cookie_preserve_enable", "1", "a peer may always ask for a longer cookie life"},
-    {"rcvbuf_policy", "1", "each association has its own receive buffer"},
-    {"rwnd_update_shift", "4", "window updates follow RFC 9260"},
-    {"sctp_mem", NULL, "SO_SNDBUF and SO_RCVBUF alone limit memory"},
-    {"sctp_rmem", NULL, "SO_RCVBUF alone sizes the buffer"},
-    {"sctp_wmem", NULL, "SO_SNDBUF alone sizes the buffer"},
+static bool take_cookie_hmac(struct sysctl *values, const char *text)
+{
+    values->cookie_sha1 = strcmp(text, "sha1") == 0;
+    return values->cookie_sha1 || strcmp(text, "sha256") == 0;
+}
+
+static bool take_zero(struct sysctl *values, const char *text)
+{
+    (void)values;
+    return strcmp(text, "0") == 0;
+}
+
+static bool take_one(struct sysctl *values, const char *text)
+{
+    (void)values;
+    return strcmp(text, "1") == 0;
+}
+
+/* Linux uses only the first: what a socket may keep under memory pressure. Ours keep it all. */
+static bool take_sizes(struct sysctl *values, const char *text)
+{
+    (void)values;
+    return *text && text[strspn(text, "0123456789 \t")] == '\0';
+}
+
+/* Values that are no number in a range. Without `take`, plait can honour none. */
+static const struct special {
+    const char *name;
+    bool (*take)(struct sysctl *values, const char *text);
+    const char *refusal;
+} specials[] = {
+    {"addip_noauth_enable", take_zero,
+     "RFC 5061 forbids unauthenticated address changes; set auth_enable=1 on both sides"},
+    {"cookie_hmac_alg", take_cookie_hmac, "cookies are signed with sha256 or sha1"},
+    {"rcvbuf_policy", take_one, "each association has its own receive buffer, as with 1"},
+    {"sctp_mem", NULL, "only SO_SNDBUF and SO_RCVBUF limit memory"},
+    {"sctp_rmem", take_sizes, "it takes numbers of bytes"},
+    {"sctp_wmem", take_sizes, "it takes numbers of bytes"},
 };
 
 static uint32_t *field(struct sysctl *values, const struct entry *entry)
@@ -66,6 +94,7 @@ static uint32_t *field(struct sysctl *values, const struct entry *entry)
 
 void sysctl_defaults(struct sysctl *values)
 {
+    values->cookie_sha1 = false;
     for (size_t i = 0; i < sizeof entries / sizeof *entries; i++)
         *field(values, &entries[i]) = entries[i].initial;
 }
@@ -75,6 +104,7 @@ void sysctl_print(const struct sysctl *values, FILE *out)
     struct sysctl copy = *values;
     for (size_t i = 0; i < sizeof entries / sizeof *entries; i++)
         fprintf(out, "net.sctp.%s = %u\n", entries[i].name, *field(&copy, &entries[i]));
+    fprintf(out, "net.sctp.cookie_hmac_alg = %s\n", values->cookie_sha1 ? "sha1" : "sha256");
 }
 
 static bool assign(struct sysctl *values, const struct entry *entry, const char *text)
@@ -105,13 +135,14 @@ bool sysctl_assign(struct sysctl *values, const char *assignment)
     for (size_t i = 0; equals && i < sizeof entries / sizeof *entries; i++)
         if (names(name, entries[i].name))
             return assign(values, &entries[i], equals + 1);
-    for (size_t i = 0; equals && i < sizeof fixed_values / sizeof *fixed_values; i++) {
-        const struct fixed *fixed = &fixed_values[i];
-        if (!names(name, fixed->name))
+    for (size_t i = 0; equals && i < sizeof specials / sizeof *specials; i++) {
+        const struct special *special = &specials[i];
+        if (!names(name, special->name))
             continue;
-        if (!fixed->same || strcmp(equals + 1, fixed->same) != 0)
-            fprintf(stderr, "plait run: %s has no effect: %s\n", assignment, fixed->reason);
-        return true;
+        if (special->take && special->take(values, equals + 1))
+            return true;
+        fprintf(stderr, "plait run: cannot honour %s: %s\n", assignment, special->refusal);
+        return false;
     }
     fprintf(stderr, "plait run: '%s' is not NAME=VALUE with a name from --list-sysctls\n",
             assignment);

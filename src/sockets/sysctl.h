@@ -13,6 +13,8 @@ struct sysctl {
     uint32_t pf_enable, pf_expose, pf_retrans, ps_retrans, plpmtud_probe_interval;
     uint32_t prenable, ecn_enable, auth_enable, addip_enable, reconf_enable, intl_enable;
     uint32_t default_auto_asconf, sndbuf_policy, udp_port, encap_port;
+    uint32_t addr_scope_policy, cookie_preserve_enable, rwnd_update_shift;
+    bool cookie_sha1;
 };
 
 void sysctl_defaults(struct sysctl *values);

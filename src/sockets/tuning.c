@@ -149,12 +149,23 @@ static void fill_init(plait_settings *settings, const struct sctp_initmsg *init)
         settings->init_rto_max_ms = init->sinit_max_init_timeo;
 }
 
+static void fill_sysctls(plait_settings *settings, const struct sysctl *sysctl)
+{
+    static const uint8_t scopes[] = {
+        0, PLAIT_SCOPE_LOOPBACK | PLAIT_SCOPE_LINK | PLAIT_SCOPE_PRIVATE,
+        PLAIT_SCOPE_LOOPBACK | PLAIT_SCOPE_LINK, PLAIT_SCOPE_LOOPBACK | PLAIT_SCOPE_PRIVATE};
+    settings->scopes = scopes[sysctl->addr_scope_policy];
+    settings->rto_alpha_shift = (uint8_t)sysctl->rto_alpha_exp_divisor;
+    settings->rto_beta_shift = (uint8_t)sysctl->rto_beta_exp_divisor;
+    settings->cookie_hmac = sysctl->cookie_sha1 ? PLAIT_HMAC_SHA1 : PLAIT_HMAC_SHA256;
+    settings->fixed_cookie_life = !sysctl->cookie_preserve_enable;
+}
+
 static void fill_offer(plait_settings *settings, const struct sock *sock)
 {
     const struct offer *offer = &sock->offer;
     settings->extensions = offer->extensions;
-    if (!(offer->extensions & PLAIT_EXT_AUTH))
-        settings->extensions &= ~(uint32_t)PLAIT_EXT_ASCONF;
+    settings->lone_asconf = true;
     settings->hmacs[0] = offer->hmacs[0];
     settings->hmacs[1] = 0;
     for (size_t i = 1; i < offer->hmac_count; i++)
@@ -169,8 +180,7 @@ static void fill_offer(plait_settings *settings, const struct sock *sock)
     settings->plain_rfc9260 = true;
     settings->congestion = PLAIT_CONGESTION_RENO;
     settings->max_addresses = MAX_ADDRESSES;
-    settings->rto_alpha_shift = (uint8_t)sock->stack->sysctl.rto_alpha_exp_divisor;
-    settings->rto_beta_shift = (uint8_t)sock->stack->sysctl.rto_beta_exp_divisor;
+    fill_sysctls(settings, &sock->stack->sysctl);
     fill_init(settings, &sock->options.init);
 }
 
@@ -187,6 +197,8 @@ static void fill_buffers(plait_settings *settings, const struct sock *sock)
     if (options->receive_buffer == sock->stack->default_receive_buffer)
         settings->receive_buffer_max = 4 * window;
     settings->partial_delivery_point = point ? MIN(point, window) : window;
+    settings->window_update =
+        MAX(options->receive_buffer >> sock->stack->sysctl.rwnd_update_shift, MIN_RECEIVE_WINDOW);
 }
 
 static uint32_t allowed_requests(uint32_t resets)
@@ -197,9 +209,8 @@ static uint32_t allowed_requests(uint32_t resets)
            (resets & SCTP_ENABLE_CHANGE_ASSOC_REQ ? PLAIT_ALLOW_ADD_STREAMS : 0U);
 }
 
-/* `path` gives the SACK delay, which the core keeps for a whole association. */
 static void fill_tunables(plait_settings *settings, const struct sock *sock,
-                          const struct assoc_options *options, const struct path_options *path)
+                          const struct assoc_options *options)
 {
     static const plait_scheduler schedulers[] = {[SCTP_SS_FCFS] = PLAIT_SCHEDULER_FIRST_COME,
                                                  [SCTP_SS_PRIO] = PLAIT_SCHEDULER_PRIORITY,
@@ -209,7 +220,6 @@ static void fill_tunables(plait_settings *settings, const struct sock *sock,
     settings->rto_max_ms = options->rto_max_ms;
     settings->cookie_life_ms = options->cookie_life_ms;
     settings->autoclose_ms = MIN(options->autoclose_s, UINT32_MAX / 1000) * 1000;
-    settings->sack_delay_ms = path->flags & SPP_SACKDELAY_ENABLE ? path->sack_delay_ms : 0;
     settings->sack_frequency = clamp16(options->sack_frequency);
     settings->max_retransmits = options->max_retransmits;
     settings->max_burst = clamp16(options->max_burst);
@@ -243,6 +253,8 @@ static void tune_path(const struct sock *sock, plait_assoc handle, const plait_a
     settings.dscp = (options->flags & SPP_DSCP ? options->tos : sock->options.tos[v6]) >> 2;
     settings.hop_limit = sock->options.hop_limit[v6];
     settings.flow_label = options->flow_label;
+    settings.sack_delay_ms = (uint16_t)options->sack_delay_ms;
+    settings.sack_frequency = options->flags & SPP_SACKDELAY_ENABLE ? 0 : 1;
     plait_set_path_settings(endpoint, handle, address, &settings);
 }
 
@@ -260,7 +272,7 @@ void tune_port(struct sock *sock)
         !get_settings(sock->port->endpoint, PLAIT_ENDPOINT, &settings))
         return;
     fill_offer(&settings, sock);
-    fill_tunables(&settings, sock, future, &future->path);
+    fill_tunables(&settings, sock, future);
     plait_set_settings(sock->port->endpoint, PLAIT_ENDPOINT, &settings);
     tune_path(sock, PLAIT_ENDPOINT, NULL, &future->path, sock->family == AF_INET6);
 }
@@ -286,11 +298,10 @@ void tune_assoc(struct assoc *assoc)
 {
     const struct sock *sock = assoc->sock;
     const struct assoc_options *options = &assoc->options;
-    const struct path *primary = path_find(assoc, &assoc->primary);
     plait_settings settings;
     if (!get_settings(assoc->endpoint, assoc->handle, &settings))
         return;
-    fill_tunables(&settings, sock, options, primary ? &primary->options : &options->path);
+    fill_tunables(&settings, sock, options);
     if (assoc->up)
         settings.max_streams_in = UINT16_MAX; /* Linux's limit holds for the handshake alone */
     plait_set_settings(assoc->endpoint, assoc->handle, &settings);

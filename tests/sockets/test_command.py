@@ -210,7 +210,8 @@ def test_sysctl_sets_a_default(host, name):
 
 
 @pytest.mark.parametrize("setting", ["no_such=1", "rto_min=fast", "rto_min=0", "rto_min",
-                                     "sack_timeout=501"])
+                                     "sack_timeout=501", "addip_noauth_enable=1", "sctp_mem=1 2 3",
+                                     "cookie_hmac_alg=none", "rcvbuf_policy=0", "sctp_rmem=big"])
 def test_a_bad_sysctl_is_wrong_usage(setting):
     result = run(*plait_run("--sysctl", setting), "echo", "started", status=2)
     assert setting.split("=")[0] in result.errors and not result.output

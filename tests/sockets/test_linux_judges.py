@@ -9,18 +9,8 @@ import pytest
 import transcripts
 from support import build_dir, linux_guest, require
 
-# Cases that must still differ. One that stops differing fails until it is taken out of here.
-KNOWN_DIFFERENCES = {
-    "offer_of_asconf_without_auth_is_refused":
-        "plait offers ASCONF only with AUTH, so the association comes up without it",
-    "path_mtu_of_loopback": "plait's largest MTU is 65,500 bytes, and Linux's 65,532",
-    "sysctl_asconf_without_auth":
-        "addip_noauth_enable has no effect: RFC 5061 forbids unauthenticated address changes",
-    "sysctl_internals": "these four values have no effect, and plait run warns of that",
-}
-
-# A stalled machine can fire a short timer on either stack. So if no more than this many cases
-# differ, they get one more run, with a warning.
+# The guest runs its timers late when the host is busy. So if no more than this many cases differ,
+# they run once more there, with a warning. What plait printed the first time stands.
 MAX_SECOND_RUNS = 3
 
 
@@ -28,19 +18,8 @@ def have_cases():
     return (build_dir() / "sockets_cases").exists()
 
 
-def marks_of(name):
-    if name not in KNOWN_DIFFERENCES:
-        return []
-    return [pytest.mark.xfail(reason=KNOWN_DIFFERENCES[name], raises=pytest.fail.Exception,
-                              strict=True)]
-
-
 def all_cases():
-    if not have_cases():
-        return ["unbuilt"]
-    names = transcripts.case_names()
-    assert set(KNOWN_DIFFERENCES) <= set(names)
-    return [pytest.param(name, marks=marks_of(name)) for name in names]
+    return transcripts.case_names() if have_cases() else ["unbuilt"]
 
 
 @pytest.fixture(scope="module")
@@ -56,13 +35,11 @@ def outputs(request):
         pending = pool.submit(transcripts.under_plait, names)
         with transcripts.linux() as on_linux:
             linux, plait = on_linux(names), pending.result()
-            odd = [name for name in names
-                   if linux[name] != plait[name] and name not in KNOWN_DIFFERENCES]
+            odd = [name for name in names if linux[name] != plait[name]]
             if 0 < len(odd) <= MAX_SECOND_RUNS:
                 for name in odd:
-                    warnings.warn(f"{name} runs again:\n{changes(linux[name], plait[name])}")
+                    warnings.warn(f"{name} runs again on Linux:\n{changes(linux[name], plait[name])}")
                 linux.update(on_linux(odd))
-                plait.update(transcripts.under_plait(odd))
     return linux, plait
 
 

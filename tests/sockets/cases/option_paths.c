@@ -93,6 +93,30 @@ CASE(path_mtu_of_loopback)
     SHOW(path_of(p.client, LOOPBACK, SERVER).spinfo_mtu);
 }
 
+/* Whether one message to that address is acknowledged well before a delayed SACK would be due. */
+static bool acknowledged_at_once(const struct pair *p, const char *host)
+{
+    MUST(SEND(p->client, "x", .to = at(host, SERVER), .flags = SCTP_ADDR_OVER));
+    settle();
+    bool at_once = status_of(p->client, 0).sstat_unackdata == 0;
+    wait_acknowledged(p->client, 0);
+    return at_once;
+}
+
+CASE(path_sack_delay)
+{
+    struct pair p = wired_twice();
+    join_twice(&p);
+    set_rto(p.client, 3000);
+    acknowledged_at_once(&p, THERE);
+    acknowledged_at_once(&p, THERE_B);
+    MUST(SET(p.server, SCTP_PEER_ADDR_PARAMS, sctp_paddrparams,
+             .spp_address = stored(THERE_B, CLIENT), .spp_sackdelay = 500,
+             .spp_flags = SPP_SACKDELAY_ENABLE));
+    SHOW(acknowledged_at_once(&p, THERE));
+    SHOW(acknowledged_at_once(&p, THERE_B));
+}
+
 CASE(path_of_loopback_carries_large_packets)
 {
     interface_up("lo", 65536);

@@ -70,9 +70,16 @@ CASE_WITH(sysctl_no_extension, "prsctp_enable=0 ecn_enable=0")
     show_negotiation();
 }
 
-CASE_WITH(sysctl_asconf_without_auth, "addip_enable=1 addip_noauth_enable=1")
+CASE_WITH(sysctl_asconf_without_auth, "addip_enable=1 addip_noauth_enable=0")
 {
-    show_negotiation();
+    struct pair p = wired(ONE_TO_ONE);
+    MUST(listen(p.listener, 1));
+    SHOW(connect_to(p.client, THERE, SERVER));
+    MUST(set_value(p.listener, SCTP_ASCONF_SUPPORTED, 0, 0));
+    SHOW(connect_to(p.client, THERE, SERVER));
+    show_offer(CLIENT, INIT);
+    show_offer(SERVER, INIT_ACK);
+    SHOW(get_value(p.client, SCTP_ASCONF_SUPPORTED, 0));
 }
 
 CASE_WITH(sysctl_udp, "udp_port=9900 encap_port=9900")
@@ -95,4 +102,25 @@ CASE_WITH(sysctl_internals, "cookie_preserve_enable=0 cookie_hmac_alg=sha1 addr_
                             "rwnd_update_shift=2")
 {
     show_status(joined(ONE_TO_ONE).client, 0);
+}
+
+/* What a peer at a global address learns of a host that has one address of each scope. */
+static void show_scopes(const void *unused)
+{
+    (void)unused;
+    interface_add4("lo:g", "192.0.2.1");
+    interface_add4("lo:p", "10.0.0.1");
+    interface_add4("lo:l", "169.254.0.1");
+    struct pair p = pair_at(ONE_TO_ONE, "192.0.2.1", "192.0.2.1");
+    MUST(bindx(p.listener, "10.0.0.1 169.254.0.1 127.0.0.1", SERVER, SCTP_BINDX_ADD_ADDR));
+    join(&p);
+    show_peer_addresses(p.client, 0);
+}
+
+AT_START(add_scopes)
+{
+    add_row("sysctl_scopes", "default", "", show_scopes, NULL);
+    add_row("sysctl_scopes", "none", "addr_scope_policy=0", show_scopes, NULL);
+    add_row("sysctl_scopes", "private", "addr_scope_policy=2", show_scopes, NULL);
+    add_row("sysctl_scopes", "link", "addr_scope_policy=3", show_scopes, NULL);
 }

@@ -47,6 +47,7 @@ void settle(void)
         int listener = listening(ONE_TO_ONE, local, SETTLE_PORT);
         ends[0] = bound(ONE_TO_ONE, local, SETTLE_PORT + 1);
         set_rto(ends[0], 3000); /* whatever the case's sysctls say */
+        MUST(set_value(ends[0], SCTP_ASCONF_SUPPORTED, 0, 0));
         MUST(connect_to(ends[0], wire_started() ? THERE : LOOPBACK, SETTLE_PORT));
         ends[1] = accept_next(listener);
         close(listener);
