@@ -13,7 +13,7 @@ plait_error pl_assoc_new(plait_endpoint *ep, uint16_t peer_port, struct assoc **
         return PLAIT_ERR_LIMIT;
     if (!pl_heap_reserve(&ep->memory, &ep->far_timers, ep->far_timers.count + 1))
         return PLAIT_ERR_MEMORY;
-    struct assoc *assoc = pl_alloc_zeroed(&ep->memory, sizeof *assoc);
+    struct assoc *assoc = pl_pool_take(&ep->memory, &ep->assocs);
     if (!assoc)
         return PLAIT_ERR_MEMORY;
     assoc->settings = pl_settings_share(ep);
@@ -21,7 +21,7 @@ plait_error pl_assoc_new(plait_endpoint *ep, uint16_t peer_port, struct assoc **
         !pl_registry_add(ep, assoc)) {
         pl_settings_release(ep, assoc->settings);
         pl_keyring_clear(&ep->memory, &assoc->auth.keys);
-        pl_free(&ep->memory, assoc, sizeof *assoc);
+        pl_pool_give(&ep->memory, &ep->assocs, assoc);
         return PLAIT_ERR_MEMORY;
     }
     assoc->ep = ep;
@@ -79,7 +79,7 @@ void pl_assoc_free(struct assoc *assoc)
     pl_settings_release(assoc->ep, assoc->settings);
     pl_free(memory, assoc->counters.abandoned, sizeof *assoc->counters.abandoned);
     pl_registry_remove(assoc->ep, assoc);
-    pl_free(memory, assoc, sizeof *assoc);
+    pl_pool_give(memory, &assoc->ep->assocs, assoc);
 }
 
 void pl_assoc_close(struct assoc *assoc, plait_error error, struct cause cause)

@@ -104,9 +104,11 @@ struct assoc {
     struct link ready_link;
     struct heap_node near_node, far_node;
     plait_time wake; /* its least key: no timer is earlier, but all may be later */
+    plait_time far_key;
     plait_time timers[TIMER_COUNT];
     plait_time last_data;
 
+    struct path home_path; /* room for one of them; its `assoc` is NULL while it is free */
     struct inbox inbox;
     struct receiver receiver;
     struct sender sender;
@@ -200,8 +202,17 @@ static inline bool assoc_may_send_data(const struct assoc *assoc)
 static inline void assoc_prefetch(const struct assoc *assoc)
 {
     prefetch(assoc, sizeof *assoc);
-    if (assoc->paths)
-        prefetch(assoc->paths, sizeof *assoc->paths);
+}
+
+/* The same for what it points to, which waits for the association itself. */
+static inline void assoc_prefetch_parts(const struct assoc *assoc)
+{
+    const struct sender *sender = &assoc->sender;
+    if (sender->recent)
+        prefetch(sender->recent, sizeof *sender->recent);
+    if (sender->ring)
+        __builtin_prefetch(chunk_at(sender, sender->acked + 1));
+    __builtin_prefetch(assoc->receiver.recent);
 }
 
 static inline void count_data(struct assoc *assoc, uint32_t size, bool unordered)
@@ -300,8 +311,9 @@ static inline void assoc_plan_trim(struct assoc *assoc)
 /* Notes that data has moved. */
 static inline void assoc_touch(struct assoc *assoc)
 {
+    if (UNLIKELY(now_of(assoc) - assoc->last_data >= IDLE_TIME))
+        assoc->receiver.quick_sacks = QUICK_SACKS_AT_START;
     assoc->last_data = now_of(assoc);
-    assoc_plan_trim(assoc);
 }
 
 /* offer.c: what each side says in the handshake, and what follows from both */

@@ -13,6 +13,12 @@ static bool is_near(const struct assoc *assoc, plait_time when)
     return when < now_of(assoc) + NEAR_FUTURE;
 }
 
+static void set_far_key(struct assoc *assoc, plait_time when)
+{
+    assoc->far_key = when;
+    pl_heap_set(&assoc->ep->far_timers, &assoc->far_node, when);
+}
+
 /* Every association has a place in the far heap, which serves if the near one cannot grow. */
 void pl_timer_rewake(struct assoc *assoc, plait_time when)
 {
@@ -23,7 +29,7 @@ void pl_timer_rewake(struct assoc *assoc, plait_time when)
          pl_heap_reserve(&ep->memory, &ep->near_timers, ep->near_timers.count + 1)))
         pl_heap_set(&ep->near_timers, &assoc->near_node, when);
     else
-        pl_heap_set(&ep->far_timers, &assoc->far_node, when);
+        set_far_key(assoc, when);
 }
 
 void pl_timers_leave(struct assoc *assoc)
@@ -125,8 +131,8 @@ void pl_timers_rekey(struct assoc *assoc)
         consider(assoc, &earliest, path->heartbeat_timer);
         consider(assoc, &earliest, path->mtu.timer);
     }
-    if (heap_key(&ep->far_timers, &assoc->far_node) != earliest.far)
-        pl_heap_set(&ep->far_timers, &assoc->far_node, earliest.far);
+    if (assoc->far_key != earliest.far)
+        set_far_key(assoc, earliest.far);
     assoc->wake = earliest.far;
     if (earliest.near == PLAIT_NEVER)
         pl_heap_remove(&ep->near_timers, &assoc->near_node);
@@ -157,14 +163,26 @@ plait_time pl_timers_deadline(const plait_endpoint *ep)
     return MIN(heap_least(&ep->near_timers), heap_least(&ep->far_timers));
 }
 
+static struct assoc *first_in_line(const plait_endpoint *ep)
+{
+    return heap_least(&ep->near_timers) <= heap_least(&ep->far_timers)
+               ? CONTAINER_OF(ep->near_timers.slots[0].node, struct assoc, near_node)
+               : CONTAINER_OF(ep->far_timers.slots[0].node, struct assoc, far_node);
+}
+
+/* Among very many, the next to be due is in no cache, and there is time to fetch it. */
+static void look_ahead(const plait_endpoint *ep)
+{
+    if (ep->far_timers.count > 1)
+        assoc_prefetch(CONTAINER_OF(ep->far_timers.slots[0].node, struct assoc, far_node));
+}
+
 void pl_timers_run(plait_endpoint *ep)
 {
     while (pl_timers_deadline(ep) <= ep->now) {
-        struct assoc *assoc =
-            heap_least(&ep->near_timers) <= heap_least(&ep->far_timers)
-                ? CONTAINER_OF(ep->near_timers.slots[0].node, struct assoc, near_node)
-                : CONTAINER_OF(ep->far_timers.slots[0].node, struct assoc, far_node);
+        struct assoc *assoc = first_in_line(ep);
         assoc_prefetch(assoc);
         run(assoc);
+        look_ahead(ep);
     }
 }

@@ -16,7 +16,7 @@ static void resolve(plait_endpoint *ep, struct inbound *in, struct cookie *cooki
     pl_offer_resolve(ep, in->assoc ? in->assoc->settings : &ep->settings, &cookie->peer,
                      &cookie->route.peer);
     for (size_t i = 0; !in->assoc && i < cookie->peer.address_count; i++) {
-        const struct path *path = pl_registry_find_path(ep, &cookie->peer.addresses[i]);
+        const struct path *path = pl_peers_find(ep, &cookie->peer.addresses[i]);
         in->assoc = path ? path->assoc : NULL;
     }
 }

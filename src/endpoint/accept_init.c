@@ -18,7 +18,7 @@ static void refuse(plait_endpoint *ep, const struct inbound *in, const struct in
 static void find_by_listed_address(plait_endpoint *ep, struct inbound *in, const struct init *peer)
 {
     for (size_t i = 0; !in->assoc && i < peer->address_count; i++) {
-        const struct path *path = pl_registry_find_path(ep, &peer->addresses[i]);
+        const struct path *path = pl_peers_find(ep, &peer->addresses[i]);
         in->assoc = path ? path->assoc : NULL;
     }
 }
@@ -30,7 +30,7 @@ static bool refuse_new_addresses(plait_endpoint *ep, const struct inbound *in,
     uint8_t buffer[MAX_ADDRESSES * 20];
     struct writer added = writer_on(buffer, sizeof buffer);
     for (size_t i = 0; i < peer->address_count; i++) {
-        const struct path *path = pl_registry_find_path(ep, &peer->addresses[i]);
+        const struct path *path = pl_peers_find(ep, &peer->addresses[i]);
         if (!path)
             pl_put_address(&added, &peer->addresses[i]);
     }

@@ -49,6 +49,7 @@ plait_error plait_endpoint_new(const plait_config *config, plait_endpoint **endp
     ep->memory = memory;
     ep->config = *config;
     ep->trim_at = PLAIT_NEVER;
+    pl_pool_init(&ep->assocs, sizeof(struct assoc));
     list_init(&ep->ready);
     list_init(&ep->events.inboxes);
     draw_hash_key(ep);
@@ -67,6 +68,7 @@ void plait_endpoint_free(plait_endpoint *ep)
             pl_assoc_free(ep->registry.slots[i].assoc);
     }
     pl_registry_clear(ep);
+    pl_peers_clear(ep);
     pl_replies_clear(ep);
     pl_settings_release(ep, ep->shared);
     pl_heap_clear(&ep->memory, &ep->near_timers);

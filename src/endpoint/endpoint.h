@@ -4,12 +4,14 @@
 
 #include "endpoint/cookie.h"
 #include "endpoint/events.h"
+#include "endpoint/peers.h"
 #include "endpoint/registry.h"
 #include "endpoint/replies.h"
 #include "endpoint/settings.h"
 #include "ext/keys.h"
 #include "util/address.h"
 #include "util/heap.h"
+#include "util/pool.h"
 #include "wire/packet.h"
 
 struct plait_endpoint {
@@ -17,7 +19,9 @@ struct plait_endpoint {
     struct memory memory;
     struct hash_key hash_key;
     struct header_crc header_crc;
+    struct pool assocs;
     struct registry registry;
+    struct peers peers;
     struct event_queue events;
     struct link ready; /* associations that may have something to send, in turn */
     struct heap near_timers, far_timers;

@@ -64,7 +64,7 @@ plait_error plait_input_icmp(plait_endpoint *ep, plait_time now, plait_icmp kind
     struct header header = header_read(quote.data);
     plait_address peer = quoted->destination;
     peer.port = header.destination_port;
-    struct path *path = pl_registry_find_path(ep, &peer);
+    struct path *path = pl_peers_find(ep, &peer);
     /* RFC 6951 section 5.5: the UDP port must match too. */
     if (!path || header.source_port != ep->config.port || path->address.udp_port != peer.udp_port ||
         !quotes_us(path->assoc, quote, header.tag))

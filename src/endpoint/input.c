@@ -15,7 +15,7 @@ static struct assoc *find_by_asconf(plait_endpoint *ep, const struct inbound *in
             continue;
         any = true;
         address.port = in->route.peer.port;
-        const struct path *path = pl_registry_find_path(ep, &address);
+        const struct path *path = pl_peers_find(ep, &address);
         if (path && path->assoc->local_tag == in->tag)
             return path->assoc;
     }
@@ -24,7 +24,7 @@ static struct assoc *find_by_asconf(plait_endpoint *ep, const struct inbound *in
 
 static void find_assoc(plait_endpoint *ep, struct inbound *in, const struct tlv *first)
 {
-    in->path = pl_registry_find_path(ep, &in->route.peer);
+    in->path = pl_peers_find(ep, &in->route.peer);
     if (LIKELY(in->path)) {
         in->assoc = in->path->assoc;
     } else if (chunk_type(first) == CHUNK_AUTH) {

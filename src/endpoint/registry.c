@@ -46,50 +46,7 @@ void pl_registry_clear(plait_endpoint *ep)
 {
     struct registry *registry = &ep->registry;
     pl_free(&ep->memory, registry->slots, registry->slot_capacity * sizeof *registry->slots);
-    pl_table_clear(&ep->memory, &registry->by_address);
     pl_table_clear(&ep->memory, &registry->by_tag);
-}
-
-static uint32_t hash_peer(const plait_endpoint *ep, const plait_address *peer)
-{
-    uint32_t words[5] = {peer->port};
-    for (size_t i = 0; i < address_size(peer) / 4; i++)
-        words[1 + i] = load32(peer->ip + 4 * i);
-    return hash_words(&ep->hash_key, words, COUNT_OF(words));
-}
-
-static bool leads_to(const struct path *path, const plait_address *peer)
-{
-    return path->address.port == peer->port && address_equal(&path->address, peer);
-}
-
-void pl_registry_add_path(plait_endpoint *ep, struct path *path)
-{
-    pl_table_insert(&ep->memory, &ep->registry.by_address, &path->entry,
-                    hash_peer(ep, &path->address));
-}
-
-void pl_registry_remove_path(plait_endpoint *ep, struct path *path)
-{
-    if (ep->registry.recent == path)
-        ep->registry.recent = NULL;
-    pl_table_remove(&ep->registry.by_address, &path->entry);
-}
-
-struct path *pl_registry_find_path(plait_endpoint *ep, const plait_address *peer)
-{
-    struct registry *registry = &ep->registry;
-    if (registry->recent && leads_to(registry->recent, peer))
-        return registry->recent;
-    uint32_t hash = hash_peer(ep, peer);
-    for (struct entry *at = table_chain(&registry->by_address, hash); at; at = at->next) {
-        struct path *path = CONTAINER_OF(at, struct path, entry);
-        if (at->hash == hash && leads_to(path, peer)) {
-            assoc_prefetch(path->assoc);
-            return registry->recent = path;
-        }
-    }
-    return NULL;
 }
 
 static uint32_t hash_tag(const plait_endpoint *ep, uint32_t tag)
@@ -115,17 +72,6 @@ struct assoc *pl_registry_find_tag(plait_endpoint *ep, uint32_t tag, uint16_t pe
             return assoc;
     }
     return NULL;
-}
-
-plait_error plait_find_assoc(plait_endpoint *ep, const plait_address *peer, plait_assoc *assoc)
-{
-    if (!ep || !peer || !assoc)
-        return PLAIT_ERR_ARGUMENT;
-    const struct path *path = pl_registry_find_path(ep, peer);
-    if (!path)
-        return PLAIT_ERR_ADDRESS;
-    *assoc = path->assoc->handle;
-    return PLAIT_OK;
 }
 
 size_t plait_list_assocs(const plait_endpoint *ep, plait_assoc *assocs, size_t capacity)

@@ -1,11 +1,10 @@
-/* Finds an association: by its handle, by a peer's address, or by our verification tag. */
+/* Finds an association: by its handle, or by our verification tag. */
 #ifndef PLAIT_ENDPOINT_REGISTRY_H
 #define PLAIT_ENDPOINT_REGISTRY_H
 
 #include "util/table.h"
 
 struct assoc;
-struct path;
 
 struct handle_slot {
     struct assoc *assoc;
@@ -17,8 +16,7 @@ struct registry {
     struct handle_slot *slots;
     uint32_t slot_count, slot_capacity;
     uint32_t first_free;
-    struct path *recent; /* packets come in trains */
-    struct table by_address;
+    plait_assoc recent_sender; /* which need not be fetched into the cache again */
     struct table by_tag;
 };
 
@@ -33,10 +31,6 @@ static inline struct assoc *registry_get(const struct registry *registry, plait_
 bool pl_registry_add(plait_endpoint *ep, struct assoc *assoc);
 void pl_registry_remove(plait_endpoint *ep, struct assoc *assoc);
 void pl_registry_clear(plait_endpoint *ep);
-
-void pl_registry_add_path(plait_endpoint *ep, struct path *path);
-void pl_registry_remove_path(plait_endpoint *ep, struct path *path);
-struct path *pl_registry_find_path(plait_endpoint *ep, const plait_address *peer);
 
 /* Sets the association's own tag; 0 takes it out of the index. */
 void pl_registry_set_tag(plait_endpoint *ep, struct assoc *assoc, uint32_t tag);

@@ -163,7 +163,8 @@ void pl_heartbeat_input(struct inbound *in, const struct tlv *chunk)
         return;
     in->had_heartbeat = true;
     struct route route = in->route;
-    if (!pl_local_may_send_from(assoc, &route.local)) {
+    bool usual = in->path->has_source && address_equal(&in->path->source, &route.local);
+    if (!usual && !pl_local_may_send_from(assoc, &route.local)) {
         if (in->path->has_source)
             route.local = in->path->source;
         else if (!is_being_added(assoc, &route.local))

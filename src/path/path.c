@@ -1,20 +1,41 @@
 /* The peer's addresses: which there are, which work, and which to use. */
 #include "assoc/assoc.h"
 
+static struct path *new_path(struct assoc *assoc)
+{
+    struct path *path = &assoc->home_path;
+    if (path->assoc)
+        path = pl_alloc_zeroed(memory_of(assoc), sizeof *path);
+    if (path)
+        path->assoc = assoc;
+    return path;
+}
+
+static void free_path(struct path *path)
+{
+    if (path == &path->assoc->home_path)
+        *path = (struct path){0};
+    else
+        pl_free(memory_of(path->assoc), path, sizeof *path);
+}
+
 plait_error pl_path_add(struct assoc *assoc, const plait_address *address, bool confirmed,
                         struct path **added)
 {
-    if (pl_registry_find_path(assoc->ep, address))
+    if (pl_peers_find(assoc->ep, address))
         return PLAIT_ERR_EXISTS;
     if (assoc->path_count >= assoc->settings->max_addresses)
         return PLAIT_ERR_LIMIT;
-    struct path *path = pl_alloc_zeroed(memory_of(assoc), sizeof *path);
+    struct path *path = new_path(assoc);
     if (!path)
         return PLAIT_ERR_MEMORY;
+    if (!pl_peers_add(assoc->ep, assoc, address)) {
+        free_path(path);
+        return PLAIT_ERR_MEMORY;
+    }
     do
         path->id = ++assoc->next_path_id;
     while (path->id == 0 || pl_path_by_id(assoc, path->id));
-    path->assoc = assoc;
     path->address = *address;
     path->settings = *assoc_path_settings(assoc);
     path->state = confirmed ? PLAIT_PATH_ACTIVE : PLAIT_PATH_UNCONFIRMED;
@@ -29,7 +50,6 @@ plait_error pl_path_add(struct assoc *assoc, const plait_address *address, bool 
     assoc->path_count++;
     if (!assoc->primary)
         assoc->primary = path;
-    pl_registry_add_path(assoc->ep, path);
     *added = path;
     return PLAIT_OK;
 }
@@ -42,7 +62,7 @@ static void unlink_path(struct path *path)
         at = &(*at)->next;
     *at = path->next;
     assoc->path_count--;
-    pl_registry_remove_path(assoc->ep, path);
+    pl_peers_remove(assoc->ep, path);
     struct path **roles[] = {&assoc->primary, &assoc->data_path, &assoc->reply_path,
                              &assoc->state_path};
     for (size_t i = 0; i < COUNT_OF(roles); i++) {
@@ -62,7 +82,7 @@ void pl_path_remove(struct path *path)
         pl_loss_forget_path(path, assoc->data_path);
     }
     pl_path_report(path, PLAIT_PATH_REMOVED);
-    pl_free(memory_of(assoc), path, sizeof *path);
+    free_path(path);
 }
 
 void pl_paths_clear(struct assoc *assoc)
@@ -70,7 +90,7 @@ void pl_paths_clear(struct assoc *assoc)
     while (assoc->paths) {
         struct path *path = assoc->paths;
         unlink_path(path);
-        pl_free(memory_of(assoc), path, sizeof *path);
+        free_path(path);
     }
 }
 

@@ -5,7 +5,6 @@
 #include "path/congestion.h"
 #include "path/mtu.h"
 #include "util/address.h"
-#include "util/table.h"
 #include "wire/codec.h"
 
 struct assoc;
@@ -27,7 +26,6 @@ struct path_losses {
 };
 
 struct path {
-    struct entry entry; /* in the endpoint's registry */
     struct assoc *assoc;
     struct path *next;
     plait_address address;

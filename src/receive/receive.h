@@ -49,7 +49,7 @@ struct in_stream {
     uint32_t skip_through[2];
 };
 
-enum { MAX_DUPLICATES = 8, SILLY_WINDOW = 1200 };
+enum { MAX_DUPLICATES = 8, SILLY_WINDOW = 1200, QUICK_SACKS_AT_START = 32 };
 
 struct receiver {
     tsn_t cumulative;

@@ -2,7 +2,7 @@
 #include "assoc/assoc.h"
 #include "receive/segment.h"
 
-enum { MAX_TSN_AHEAD = UINT16_MAX /* what a gap block can name */, QUICK_SACKS_AT_START = 32 };
+enum { MAX_TSN_AHEAD = UINT16_MAX /* what a gap block can name */ };
 
 void pl_receiver_init(struct assoc *assoc)
 {
@@ -28,8 +28,6 @@ void pl_receiver_trim(struct assoc *assoc)
         return;
     pl_ranges_clear(memory_of(assoc), &receiver->gaps);
     pl_table_clear(memory_of(assoc), &receiver->index);
-    receiver->size_hint = 0;
-    receiver->quick_sacks = QUICK_SACKS_AT_START;
     if (receiver->buffer_growth)
         pl_window_reset(assoc);
 }

@@ -143,6 +143,8 @@ void pl_sack_end_packet(struct inbound *in)
         timer_start(assoc, TIMER_SACK, from_ms(delay_ms_for(in)));
     receiver->started = true;
     assoc_touch(assoc);
+    if (UNLIKELY(receiver->gaps.capacity || receiver->index.mask || receiver->buffer_growth))
+        assoc_plan_trim(assoc);
     if (UNLIKELY(receiver->unread == 0))
         pl_reassembly_relieve(assoc);
     if (UNLIKELY(assoc->state == PLAIT_STATE_SHUTDOWN_SENT))

@@ -165,6 +165,7 @@ RARE void pl_abandon(struct assoc *assoc, struct message *message, plait_error w
     pl_scheduler_update(assoc, stream);
     pl_forward_advance(assoc);
     pl_buffer_review(assoc);
+    assoc_plan_trim(assoc);
 }
 
 /* RFC 7496 section 3.2. */

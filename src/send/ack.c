@@ -263,6 +263,8 @@ static void conclude(struct assoc *assoc, const struct ack_summary *ack)
     if (!ack->advanced)
         return;
     pl_buffer_review(assoc);
+    if (sender_dry(sender))
+        pl_sender_rest(assoc);
     if (UNLIKELY(assoc->reconfig.work))
         pl_reconfig_acked(assoc);
 }

@@ -102,10 +102,8 @@ void pl_buffer_review(struct assoc *assoc)
         sender->freed_urgent || fits(sender, sender->refused))
         pl_buffer_unblock(assoc);
     sender->freed_urgent = false;
-    if (sender_dry(sender)) {
+    if (sender_dry(sender))
         pl_event_signal(assoc, SIGNAL_DRY);
-        assoc_plan_trim(assoc);
-    }
 }
 
 RARE static void report_low(struct assoc *assoc, const struct out_stream *stream)

@@ -230,11 +230,16 @@ NOINLINE static plait_error send_unusual(struct assoc *assoc, struct out_stream 
 plait_error pl_out_stream_named(plait_endpoint *ep, plait_assoc handle, uint16_t id,
                                 struct assoc **assoc, struct out_stream **stream)
 {
-    plait_error error = pl_assoc_live(ep, handle, assoc);
+    plait_error error = pl_assoc_any(ep, handle, assoc);
     if (UNLIKELY(error))
         return error;
-    if (!list_linked(&(*assoc)->ready_link))
+    if (UNLIKELY(ep->registry.recent_sender != handle)) {
+        ep->registry.recent_sender = handle;
         assoc_prefetch(*assoc);
+        assoc_prefetch_parts(*assoc);
+    }
+    if (UNLIKELY(assoc_closed(*assoc)))
+        return PLAIT_ERR_CLOSED;
     if (UNLIKELY(id >= (*assoc)->sender.stream_count))
         return PLAIT_ERR_STREAM;
     *stream = pl_out_stream_get(*assoc, id);

@@ -253,6 +253,9 @@ void pl_sender_start(struct assoc *assoc, uint16_t streams, uint32_t peer_window
 void pl_sender_establish(struct assoc *assoc);
 void pl_sender_resize(struct assoc *assoc);
 void pl_sender_trim(struct assoc *assoc);
+
+/* All is acknowledged: gives its arrays back, now or once it is idle. */
+void pl_sender_rest(struct assoc *assoc);
 void pl_sender_clear(struct assoc *assoc, plait_error why);
 void pl_sender_check(const struct assoc *assoc);
 struct out_stream *pl_out_stream_find(struct assoc *assoc, uint16_t id);

@@ -52,8 +52,10 @@ void pl_sender_establish(struct assoc *assoc)
         if (stream->id >= sender->stream_count)
             fail_stream(assoc, stream, PLAIT_ERR_STREAM);
     }
-    if (sender->streams.count)
+    if (sender->streams.count) {
         pl_buffer_review(assoc);
+        assoc_plan_trim(assoc);
+    }
 }
 
 void pl_sender_resize(struct assoc *assoc)
@@ -71,13 +73,20 @@ void pl_sender_resize(struct assoc *assoc)
         MIN(most, assoc->settings->max_fragment ? assoc->settings->max_fragment : most);
 }
 
+static void free_ring(struct assoc *assoc)
+{
+    struct sender *sender = &assoc->sender;
+    if (sender->ring)
+        block_give(memory_of(assoc), sender->ring, sender->ring_size * sizeof *sender->ring);
+    sender->ring = NULL;
+    sender->ring_size = 0;
+}
+
 static void free_arrays(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;
     struct memory *memory = memory_of(assoc);
-    pl_free(memory, sender->ring, sender->ring_size * sizeof *sender->ring);
-    sender->ring = NULL;
-    sender->ring_size = 0;
+    free_ring(assoc);
     pl_free(memory, sender->resends.items, sender->resends.capacity * sizeof(struct resend));
     sender->resends = (struct resend_log){0};
     pl_ranges_clear(memory, &sender->gaps);
@@ -89,6 +98,19 @@ void pl_sender_trim(struct assoc *assoc)
 {
     if (sender_dry(&assoc->sender))
         free_arrays(assoc);
+}
+
+/* After a message or two there is little to keep, and the next association can have it warm. */
+void pl_sender_rest(struct assoc *assoc)
+{
+    struct sender *sender = &assoc->sender;
+    if (sender->ring_size > FIRST_RING_SIZE || sender->scheduled.capacity > HEAP_FIRST_CAPACITY ||
+        sender->resends.capacity || sender->gaps.capacity || sender->buffer_growth) {
+        assoc_plan_trim(assoc);
+        return;
+    }
+    free_ring(assoc);
+    pl_heap_clear(memory_of(assoc), &sender->scheduled);
 }
 
 static void fail_outstanding(struct assoc *assoc, plait_error why)
@@ -189,18 +211,18 @@ struct out_stream *pl_out_stream_get(struct assoc *assoc, uint16_t id)
     return LIKELY(stream) ? stream : new_stream(assoc, id);
 }
 
-RARE static bool grow_ring(struct assoc *assoc)
+NOINLINE static bool grow_ring(struct assoc *assoc)
 {
     struct sender *sender = &assoc->sender;
     uint32_t size = sender->ring_size ? 2 * sender->ring_size : FIRST_RING_SIZE;
-    struct chunk *ring = pl_alloc(memory_of(assoc), size * sizeof *ring);
+    struct chunk *ring = block_take(memory_of(assoc), size * sizeof *ring);
     if (!ring) {
         pl_assoc_out_of_memory(assoc);
         return false;
     }
     for (tsn_t tsn = sender->acked + 1; tsn < sender->next; tsn++)
         ring[tsn & (size - 1)] = *chunk_at(sender, tsn);
-    pl_free(memory_of(assoc), sender->ring, sender->ring_size * sizeof *ring);
+    free_ring(assoc);
     sender->ring = ring;
     sender->ring_size = size;
     return true;

@@ -9,7 +9,8 @@ bool plait_address_equal(const plait_address *a, const plait_address *b)
 
 bool pl_address_is_wildcard(const plait_address *address)
 {
-    return address_is_ip(address) && !memcmp(address->ip, zeros, address_size(address));
+    return address_is_ip(address) &&
+           address_equal(address, &(plait_address){.family = address->family});
 }
 
 bool pl_address_is_unicast(const plait_address *address)

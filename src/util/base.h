@@ -25,7 +25,7 @@ static inline void prefetch(const void *start, size_t size)
         __builtin_prefetch((const char *)start + offset);
 }
 
-enum { PAGE_BYTES = 4096 };
+enum { PAGE_BYTES = 4096, HUGE_PAGE_BYTES = 2 << 20 };
 
 /* Hardware prefetching stops at the end of a page, and in a virtual machine finding the next is
  * slow. Touching each page first overlaps those searches. */

@@ -1,6 +1,11 @@
 #include "util/heap.h"
 
-enum { WAYS = 4 };
+enum { WAYS = 8, MAX_CAPACITY = 1 << 27 };
+
+static size_t slots_size(const struct heap *heap)
+{
+    return heap->capacity * sizeof *heap->slots;
+}
 
 static void place(struct heap *heap, uint32_t index, struct heap_slot slot)
 {
@@ -51,12 +56,16 @@ static void settle(struct heap *heap, uint32_t hole, struct heap_slot slot)
 
 bool pl_heap_reserve(struct memory *memory, struct heap *heap, uint32_t count)
 {
-    while (heap->capacity < count) {
-        struct heap_slot *slots = pl_grow(memory, heap->slots, &heap->capacity, sizeof *slots);
-        if (!slots)
-            return false;
-        heap->slots = slots;
-    }
+    if (count <= heap->capacity)
+        return true;
+    struct heap grown = {NULL, heap->count, MAX(heap->capacity, HEAP_FIRST_CAPACITY)};
+    while (grown.capacity < count && grown.capacity <= MAX_CAPACITY / 2)
+        grown.capacity *= 2;
+    if (grown.capacity < count || !(grown.slots = block_take(memory, slots_size(&grown))))
+        return false;
+    span_copy(grown.slots, (struct span){(const uint8_t *)heap->slots, slots_size(heap)});
+    pl_heap_clear(memory, heap);
+    *heap = grown;
     return true;
 }
 
@@ -79,6 +88,7 @@ void pl_heap_remove(struct heap *heap, struct heap_node *node)
 
 void pl_heap_clear(struct memory *memory, struct heap *heap)
 {
-    pl_free(memory, heap->slots, heap->capacity * sizeof *heap->slots);
+    if (heap->slots)
+        block_give(memory, heap->slots, slots_size(heap));
     *heap = (struct heap){0};
 }

@@ -1,9 +1,11 @@
-/* A four-way min-heap of intrusive nodes. Keys sit in the array, so sifting compares without
+/* An eight-way min-heap of intrusive nodes. Keys sit in the array, so sifting compares without
  * touching the nodes' owners. */
 #ifndef PLAIT_UTIL_HEAP_H
 #define PLAIT_UTIL_HEAP_H
 
 #include "util/memory.h"
+
+enum { HEAP_FIRST_CAPACITY = 4 };
 
 struct heap_node {
     uint32_t position; /* its index plus one; 0 while it is in no heap */
@@ -22,11 +24,6 @@ struct heap {
 static inline uint64_t heap_least(const struct heap *heap)
 {
     return heap->count ? heap->slots[0].key : UINT64_MAX;
-}
-
-static inline uint64_t heap_key(const struct heap *heap, const struct heap_node *node)
-{
-    return heap->slots[node->position - 1].key;
 }
 
 /* Makes room for `count` nodes in all, so that inserting them cannot fail. */

@@ -1,10 +1,25 @@
+#define _DEFAULT_SOURCE
 #include "util/memory.h"
 
 #include <stdlib.h>
 
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+
 static void *system_allocate(void *context, size_t size)
 {
     (void)context;
+#if defined(MADV_HUGEPAGE)
+    /* Large tables, slabs and messages would otherwise miss the TLB at every turn. */
+    if (size >= HUGE_PAGE_BYTES) {
+        void *memory;
+        if (posix_memalign(&memory, HUGE_PAGE_BYTES, size) != 0)
+            return NULL;
+        (void)madvise(memory, size - size % HUGE_PAGE_BYTES, MADV_HUGEPAGE);
+        return memory;
+    }
+#endif
     return malloc(size);
 }
 

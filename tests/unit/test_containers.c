@@ -1,6 +1,7 @@
 /* Each container takes random operations beside a plain array that does the same. */
 #include "unit.h"
 #include "util/heap.h"
+#include "util/pool.h"
 #include "util/ranges.h"
 #include "util/table.h"
 
@@ -62,6 +63,37 @@ static void the_heap_always_offers_its_least_key(void **state)
         assert_true(!heap.count || keys[heap.slots[0].node - nodes] == least);
     }
     pl_heap_clear(&memory, &heap);
+    pl_memory_flush(&memory);
+    assert_int_equal(memory.used, 0);
+}
+
+static void cells_never_overlap_and_an_empty_slab_is_freed(void **state)
+{
+    (void)state;
+    enum { WORDS = 125, CELLS = POOL_LOOSE_CELLS + 5000 };
+    static uint64_t *cells[CELLS];
+    struct memory memory = fresh_memory();
+    struct pool pool;
+    uint64_t seed = 6;
+    pl_pool_init(&pool, WORDS * sizeof(uint64_t));
+    for (uint32_t step = 0; step < 3 * CELLS; step++) {
+        uint32_t i = step < CELLS ? step : draw(&seed, CELLS);
+        if (step == CELLS)
+            assert_int_equal(memory.used, POOL_LOOSE_CELLS * pool.size + 3 * HUGE_PAGE_BYTES);
+        if (cells[i]) {
+            assert_true(cells[i][0] == i && cells[i][WORDS - 1] == i);
+            pl_pool_give(&memory, &pool, cells[i]);
+            cells[i] = NULL;
+        } else {
+            cells[i] = pl_pool_take(&memory, &pool);
+            assert_true(cells[i][0] == 0 && cells[i][WORDS - 1] == 0);
+            cells[i][0] = cells[i][WORDS - 1] = i;
+        }
+    }
+    for (size_t i = 0; i < CELLS; i++) {
+        if (cells[i])
+            pl_pool_give(&memory, &pool, cells[i]);
+    }
     assert_int_equal(memory.used, 0);
 }
 
@@ -148,6 +180,7 @@ int main(void)
         cmocka_unit_test(a_block_class_is_the_smallest_that_fits),
         cmocka_unit_test(a_block_is_kept_while_its_size_is_in_demand),
         cmocka_unit_test(the_heap_always_offers_its_least_key),
+        cmocka_unit_test(cells_never_overlap_and_an_empty_slab_is_freed),
         cmocka_unit_test(the_table_holds_what_was_put_in),
         cmocka_unit_test(ranges_merge_and_split_like_a_bitmap),
         cmocka_unit_test(a_tsn_unwraps_to_the_nearest),
