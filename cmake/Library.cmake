@@ -39,9 +39,8 @@ if(PLAIT_LTO AND CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_BUILD_TYPE MATCHES
    AND NOT PLAIT_SANITIZE AND NOT PLAIT_COVERAGE)
   set(tuning -finline-limit=400)
   if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
-    # GCC clears and copies small structs with string instructions, which are slow to start.
-    list(APPEND tuning -mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign
-      -mmemcpy-strategy=vector_loop:256:noalign,libcall:-1:noalign)
+    # GCC would clear and copy small structs with string instructions, which are slow to start.
+    list(APPEND tuning -mstringop-strategy=libcall)
   endif()
   target_compile_options(plait_core PRIVATE -flto ${tuning})
   string(TOUPPER ${CMAKE_BUILD_TYPE} build_type)

@@ -73,9 +73,14 @@ void pl_tlv_close(struct writer *writer, size_t mark)
 
 void pl_put_tlv(struct writer *writer, uint16_t type, struct span value)
 {
-    size_t mark = pl_tlv_open(writer, type);
-    pl_put_bytes(writer, value);
-    pl_tlv_close(writer, mark);
+    size_t length = TLV_HEADER_SIZE + value.size;
+    uint8_t *to = claim(writer, padded(length));
+    if (!to)
+        return;
+    store32(to + padded(length) - 4, 0);
+    store32(to, (uint32_t)type << 16 | (uint16_t)length);
+    span_copy(to + TLV_HEADER_SIZE, value);
+    writer->unpadded = to + length;
 }
 
 void pl_put_tlv32(struct writer *writer, uint16_t type, uint32_t value)
