@@ -128,9 +128,11 @@ RARE void pl_assoc_bad_chunk(struct assoc *assoc, struct cause cause)
         pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL, cause);
 }
 
+/* Even one that is ending may lose a message or an event by this, so its last event says so. */
 RARE void pl_assoc_out_of_memory(struct assoc *assoc)
 {
     pl_assoc_abort(assoc, PLAIT_ERR_MEMORY, (struct cause){CAUSE_OUT_OF_RESOURCE, NO_BYTES});
+    assoc->close_error = PLAIT_ERR_MEMORY;
 }
 
 bool pl_assoc_count_error(struct assoc *assoc)

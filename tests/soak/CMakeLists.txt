@@ -22,6 +22,11 @@ foreach(seed 52965 58948 60929)
   add_test(NAME soak_seed_${seed} COMMAND plait_soak --seed ${seed})
   set_tests_properties(soak_seed_${seed} PROPERTIES LABELS core)
 endforeach()
-# A patient world that a failed allocation has shaken must not lose its last address.
-add_test(NAME soak_seed_5_famine COMMAND plait_soak --seed 5 --famine 113)
-set_tests_properties(soak_seed_5_famine PROPERTIES LABELS core)
+# Failed allocations that leave a host without its peer: with no address, deaf to an unsigned ABORT,
+# and revived by a late COOKIE ECHO.
+foreach(run "5;113" "61;118" "315;232")
+  list(GET run 0 seed)
+  list(GET run 1 famine)
+  add_test(NAME soak_famine_${seed} COMMAND plait_soak --seed ${seed} --famine ${famine})
+  set_tests_properties(soak_famine_${seed} PROPERTIES LABELS core)
+endforeach()

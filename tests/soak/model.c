@@ -204,7 +204,8 @@ static void abort_if_tags_recur(session *se)
 {
     plait_status status = session_status(se);
     bool local_is_new = is_new_tag(se->side, status.local_tag);
-    if (is_new_tag(se->side, status.peer_tag) && local_is_new)
+    se->revived = !is_new_tag(se->side, status.peer_tag);
+    if (!se->revived && local_is_new)
         return;
     se->side->world->sturdy = false;
     plait_abort(endpoint_for(se), se->assoc, NULL, 0);
@@ -238,8 +239,8 @@ static void on_closed(session *se, plait_error error)
     world *w = se->side->world;
     if (error == PLAIT_ERR_MEMORY && w->famine.at)
         excuse_all(w); /* it may have acknowledged what it then had no memory to deliver */
-    REQUIRE(w, error != PLAIT_ERR_PROTOCOL, "%c found its peer breaking the protocol",
-            se->side->name);
+    REQUIRE(w, error != PLAIT_ERR_PROTOCOL || se->revived,
+            "%c found its peer breaking the protocol", se->side->name);
     /* A peer that has closed answers with ABORT if its SHUTDOWN COMPLETE is lost. */
     bool ends_shutdown = error == PLAIT_OK || se->peer_done;
     REQUIRE(w, !w->sturdy || ends_shutdown || w->famine.at, "%c lost its association: %s",

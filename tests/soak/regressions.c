@@ -144,3 +144,19 @@ SCENARIO(both_sides_give_up_when_one_has_lost_its_only_address)
     expect_closed(t->b, PLAIT_ERR_TIMEOUT);
     assert_int_not_equal(expect_event(t->a, PLAIT_EVENT_CLOSED)->error, PLAIT_OK);
 }
+
+SCENARIO(a_held_message_that_finds_no_memory_at_the_end_is_not_lost_in_silence)
+{
+    allow_everything(t);
+    pair_connect(t);
+    assert_ok(plait_reset_tsn(t->a->endpoint, t->a->assoc));
+    lose_next(t->a, RE_CONFIG, 1);
+    send_message(t->b, 0, 5000);
+    expect_idle(t->b);
+    expect_no_event(t->a, PLAIT_EVENT_MESSAGE);
+    t->a->memory.fail_at = t->a->memory.calls + 1;
+    t->a->memory.keep_failing = true;
+    assert_ok(plait_abort(t->a->endpoint, t->a->assoc, NULL, 0));
+    expect_closed(t->a, PLAIT_ERR_MEMORY);
+    expect_no_event(t->a, PLAIT_EVENT_MESSAGE);
+}

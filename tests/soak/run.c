@@ -29,6 +29,30 @@ static _Noreturn void report_stall(const session *se, const char *goal)
               status.peer_window, se->blocked, se->address_requests);
 }
 
+static bool has_partner(const session *se)
+{
+    const side *other = se->side->other;
+    for (const session *at = other->sessions; at < other->sessions + other->session_count; at++)
+        if (!at->closed && session_status(at).local_tag == session_status(se).peer_tag)
+            return true;
+    return false;
+}
+
+/* A host may never be told that its peer has gone: it takes only a signed ABORT (RFC 4895 section
+ * 6.3), or sends to an address that only the association had. It must run out of retransmissions.
+ */
+static bool stop_insisting(session *se)
+{
+    enum { FEW_RETRANSMITS = 10 };
+    const world *w = se->side->world;
+    plait_settings settings = {0};
+    if (!w->patient || (w->sturdy && !w->famine.at) || !se->up || has_partner(se) ||
+        plait_get_settings(endpoint_for(se), se->assoc, &settings) != PLAIT_OK)
+        return true;
+    settings.max_retransmits = FEW_RETRANSMITS;
+    return plait_set_settings(endpoint_for(se), se->assoc, &settings) == PLAIT_OK;
+}
+
 static void run_until(world *w, session_test test, const char *goal)
 {
     plait_time limit = w->net->now + PATIENCE;
@@ -37,6 +61,7 @@ static void run_until(world *w, session_test test, const char *goal)
     while ((failing = find_failing(w, test))) {
         if (w->net->now >= limit)
             report_stall(failing, goal);
+        find_failing(w, stop_insisting);
         sim_run(w->net, stride);
         stride += stride / 8;
     }
@@ -106,7 +131,7 @@ static void approach_ssn_wrap(world *w)
 static void make_chaos(world *w)
 {
     side_connect(&w->sides[0]);
-    if (w->seed % 500 == 499)
+    if (w->seed % 500 == 499 && !w->famine.at)
         approach_ssn_wrap(w);
     else if (one_in(w, 5))
         side_connect(&w->sides[1]);

@@ -28,6 +28,7 @@ typedef struct session {
     uint32_t incarnation; /* unique; changes on a restart */
     uint32_t extensions;
     bool up, closed, blocked, peer_done;
+    bool revived; /* by a late COOKIE ECHO, so the peer acknowledges what it has not sent */
     uint32_t sending[STREAMS];      /* open messages */
     uint32_t receiving[STREAMS][2]; /* partly delivered, by stream and `unordered` */
     uint32_t last_ordered[STREAMS];
