@@ -218,6 +218,11 @@ void pl_asconf_input_ack(struct inbound *in, const struct tlv *chunk)
     struct asconf_work *work = assoc->asconf.work;
     uint32_t serial = load32(chunk->value.data);
     uint32_t outstanding = work ? work->chunks_in_flight : 0;
+    /* A refusal that cannot be read must not pass for silence, which is success (rule A8). */
+    if (!tlv_all_sound(span_from(chunk->value, 4))) {
+        in->malformed = in->stop = true;
+        return;
+    }
     if (!outstanding && serial_diff(serial, assoc->asconf.next_serial) >= 0) /* rule F0 */
         pl_assoc_abort(assoc, PLAIT_ERR_PROTOCOL,
                        (struct cause){CAUSE_ILLEGAL_ASCONF_ACK, NO_BYTES});

@@ -245,7 +245,10 @@ static void answer_chunk(struct inbound *in, const struct tlv *chunk, bool first
     }
     struct span ack = bytes_span(work->cached[serial % MAX_CACHED_ACKS]);
     if (ack.size && load32(ack.data + TLV_HEADER_SIZE) == serial && !out->alone) {
-        out->alone = !pl_outbound_admit(out, CHUNK_ASCONF_ACK, ack.size);
+        /* The first goes even if the MTU has shrunk since it was made. */
+        out->alone = (!outbound_empty(out) &&
+                      writer_span(&out->writer).size + ack.size > assoc->packet_size) ||
+                     !pl_outbound_admit(out, CHUNK_ASCONF_ACK, ack.size);
         if (!out->alone)
             pl_put_bytes(&out->writer, ack);
     }
@@ -269,7 +272,7 @@ void pl_asconf_input(struct inbound *in, const struct tlv *chunk)
     in->had_asconf = true;
     uint8_t buffer[MAX_ACK_SIZE + 64];
     struct outbound out;
-    pl_outbound_init(&out, assoc, buffer, MIN(sizeof buffer, assoc->packet_size));
+    pl_outbound_init(&out, assoc, buffer, sizeof buffer);
     struct tlv next = *chunk;
     /* Beyond what the cache holds, an answer could not be repeated; the peer sends those again. */
     size_t most = MIN(assoc->settings->max_control_chunks, MAX_CACHED_ACKS);

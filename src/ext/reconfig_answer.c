@@ -271,6 +271,8 @@ NOINLINE static void finish_deferred(struct assoc *assoc)
     put_response(&writer, sequence, answer);
     pl_tlv_close(&writer, mark);
     pl_control_queue(assoc, writer_span(&writer));
+    /* With it, a peer that uses the new numbers has no old ones left to skip. */
+    assoc->receiver.sack_now = true;
 }
 
 void pl_reconfig_received(struct assoc *assoc)

@@ -362,6 +362,19 @@ SCENARIO(e7_answers_that_do_not_fit_wait_for_the_retransmission)
     assert_int_equal(next, end);
 }
 
+SCENARIO(e2_a_cached_answer_is_repeated_although_the_mtu_has_shrunk)
+{
+    signer_up(t, A1, B1);
+    asconf_begin(t, B1);
+    for (uint32_t id = 1; id <= 30; id++)
+        add_request(t, SET_PRIMARY, id, B3);
+    tlv first = asconf_send(t);
+    SET_PATHS(t->a, mtu, 576);
+    tlv again = asconf_send(t);
+    assert_int_equal(again.size, first.size);
+    assert_true(sim_wire_size(again.packet) > 576 && again.packet->may_fragment);
+}
+
 SCENARIO(c5_the_answer_to_many_bad_requests_fits_the_mtu_and_stays_truthful)
 {
     signer_up(t, A1, B1 " " B2);

@@ -127,6 +127,17 @@ SCENARIO(b2_unanswered_requests_end_the_association_and_are_reported)
         assert_int_not_equal(expect_event(t->a, PLAIT_EVENT_ADDRESS_RESULT)->error, PLAIT_OK);
 }
 
+SCENARIO(a8_a_malformed_refusal_is_no_success)
+{
+    signer_up(t, A1, B1);
+    ack_begin(t, serial_of(start_add(t, A2)));
+    pkt_u32(&t->peer->out, (uint32_t)ERROR_INDICATION << 16 | 100);
+    signed_send(t);
+    expect_no_event(t->a, PLAIT_EVENT_ADDRESS_RESULT);
+    grant(t, await_asconf(t, SECONDS(2)));
+    expect_result(t->a, PLAIT_REQUEST_ADD, A2, PLAIT_OK);
+}
+
 static void fall_silent(scenario *t)
 {
     t->peer->answer_heartbeats = false;

@@ -249,6 +249,17 @@ SCENARIO(a_retry_under_a_new_number_completes_the_reset_once)
     expect_no_event(t->a, PLAIT_EVENT_STREAM_RESET);
 }
 
+/* Section 5.2.1 */
+SCENARIO(the_answer_that_ends_a_deferred_reset_comes_with_a_sack)
+{
+    streams_script_up(t, false);
+    peer_message(t, 0, 1, 0, 10);
+    peer_reset_stream(t, 0, 1, 2);
+    expect_response(t, peer_nth(t, 0), IN_PROGRESS);
+    peer_message(t, 1, 1, 1, 10);
+    assert_true(packet_has(expect_response(t, peer_nth(t, 0), PERFORMED).packet, SACK));
+}
+
 SCENARIO(the_same_reset_again_after_a_deferred_one_is_a_second_reset)
 {
     streams_script_up(t, false);
