@@ -12,6 +12,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <spawn.h>
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdio.h>
@@ -28,6 +29,9 @@
 
 /* ---- libc.c: the functions that ours stand in front of ---- */
 
+/* The C library declares it only for fortified programs. */
+int __vdprintf_chk(int fd, int level, const char *format, va_list arguments);
+
 /* clang-format off */
 #define LIBC_FUNCTIONS(X) \
     X(socket) X(socketpair) X(bind) X(listen) X(accept) X(accept4) X(connect) X(shutdown) X(close) \
@@ -36,7 +40,8 @@
     X(read) X(readv) X(preadv2) X(preadv64v2) X(recv) X(recvfrom) X(recvmsg) X(recvmmsg) \
     X(write) X(writev) X(pwritev2) X(pwritev64v2) X(send) X(sendto) X(sendmsg) X(sendmmsg) \
     X(poll) X(ppoll) X(epoll_ctl) X(epoll_wait) X(epoll_pwait) X(epoll_pwait2) \
-    X(splice) X(fdopen) X(execve) X(execvpe) X(fexecve) X(posix_spawn) X(posix_spawnp)
+    X(splice) X(sendfile) X(sendfile64) X(fdopen) X(__vdprintf_chk) \
+    X(execve) X(execvpe) X(fexecve) X(posix_spawn) X(posix_spawnp)
 /* clang-format on */
 
 struct libc {

@@ -47,6 +47,45 @@ EXPORT FILE *fdopen(int fd, const char *mode)
     return is_sctp(fd) ? open_stream(fd, mode) : libc()->fdopen(fd, mode);
 }
 
+int __vfprintf_chk(FILE *stream, int level, const char *format, va_list arguments);
+int __dprintf_chk(int fd, int level, const char *format, ...);
+
+EXPORT int __vdprintf_chk(int fd, int level, const char *format, va_list arguments)
+{
+    if (!is_sctp(fd))
+        return libc()->__vdprintf_chk(fd, level, format, arguments);
+    FILE *stream =
+        fopencookie((void *)(intptr_t)fd, "w", (cookie_io_functions_t){.write = stream_write});
+    if (!stream)
+        return -1;
+    int size = __vfprintf_chk(stream, level, format, arguments);
+    return fclose(stream) ? -1 : size;
+}
+
+EXPORT int __dprintf_chk(int fd, int level, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int size = __vdprintf_chk(fd, level, format, arguments);
+    va_end(arguments);
+    return size;
+}
+
+/* Level 0 checks nothing. */
+EXPORT int vdprintf(int fd, const char *format, va_list arguments)
+{
+    return __vdprintf_chk(fd, 0, format, arguments);
+}
+
+EXPORT int dprintf(int fd, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int size = __vdprintf_chk(fd, 0, format, arguments);
+    va_end(arguments);
+    return size;
+}
+
 static void replace(FILE **standard, int fd, const char *mode)
 {
     FILE *stream = is_sctp(fd) ? open_stream(fd, mode) : NULL;

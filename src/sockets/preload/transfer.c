@@ -322,13 +322,3 @@ EXPORT int recvmmsg(int fd, struct mmsghdr *messages, unsigned count, int flags,
         mark_received(&messages[i].msg_hdr);
     return done;
 }
-
-/* The kernel would splice from the descriptor that only stands in for the socket. EINVAL makes
- * programs fall back on read(). */
-EXPORT ssize_t splice(int from, off64_t *from_offset, int to, off64_t *to_offset, size_t size,
-                      unsigned flags)
-{
-    if (is_sctp(from))
-        return finish(-EINVAL);
-    return libc()->splice(from, from_offset, to, to_offset, size, flags);
-}
