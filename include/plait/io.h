@@ -57,6 +57,7 @@ typedef struct plait_io_binding {
      * association, or else to a listener: a bound address before the wildcard, then by a hash of
      * the peer. */
     bool shared;
+    void *context; /* for plait_io_list_awake() */
 } plait_io_binding;
 
 /* Makes an endpoint that the driver owns and runs. `config` and `binding` may be NULL. Over UDP, a
@@ -139,6 +140,15 @@ PLAIT_API plait_error plait_io_flush(plait_io *io);
 
 /* Flushes; sleeps until a packet, a deadline, a signal or `timeout_ms` (-1: none); receives. */
 PLAIT_API plait_error plait_io_wait(plait_io *io, int timeout_ms);
+
+/* Each turn visits every endpoint that is awake, as all are at first. One that rests costs nothing,
+ * and a packet, a timer or a change of the host's addresses wakes it. Let it rest once its events
+ * are pulled; that does nothing while it has work. Wake it before any other call on it. */
+PLAIT_API void plait_io_rest(plait_io *io, plait_endpoint *endpoint);
+PLAIT_API void plait_io_wake(plait_io *io, plait_endpoint *endpoint);
+
+/* Copies up to `capacity` of the awake endpoints' contexts, and returns how many there are. */
+PLAIT_API size_t plait_io_list_awake(const plait_io *io, void **contexts, size_t capacity);
 
 /* The UDP port that the driver holds; 0 if none. */
 PLAIT_API uint16_t plait_io_udp_port(const plait_io *io);

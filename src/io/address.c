@@ -88,3 +88,11 @@ size_t pl_ip_find(const plait_address *list, size_t count, const plait_address *
         i++;
     return i;
 }
+
+bool pl_ip_overlap(const plait_address *a, const plait_address *b)
+{
+    if (a->family == PLAIT_FAMILY_NONE || b->family == PLAIT_FAMILY_NONE)
+        return true;
+    return a->family == b->family &&
+           (pl_ip_is_wildcard(a) || pl_ip_is_wildcard(b) || plait_address_equal(a, b));
+}

@@ -26,6 +26,9 @@ bool pl_ip_is_loopback(const plait_address *address);
 bool pl_ip_is_link_local(const plait_address *address);
 bool pl_ip_is_group(const plait_address *address);
 
+/* Whether two bindings cover a common address. One without a family covers all. */
+bool pl_ip_overlap(const plait_address *a, const plait_address *b);
+
 /* The index of `address` in a list, or `count`. */
 size_t pl_ip_find(const plait_address *list, size_t count, const plait_address *address);
 

@@ -72,6 +72,7 @@ static bool offer(plait_io *io, pl_member *member, const plait_packet *run)
     if (pl_member_takes_too_much(member, run->destination.family) ||
         on_wrong_interface(io, member, run))
         return false;
+    pl_member_wake(member);
     if (plait_input(member->endpoint, io->now, run) != PLAIT_ERR_ADDRESS)
         return true;
     return is_init(run) && pl_io_adopt(io, member, &run->destination) &&
@@ -209,6 +210,7 @@ pl_member *pl_io_deliver_icmp(plait_io *io, plait_icmp kind, uint32_t mtu,
     for (pl_member *member = io->buckets[port % PL_PORT_BUCKETS]; member; member = member->next) {
         if (member->port == port &&
             plait_input_icmp(member->endpoint, io->now, kind, mtu, quoted) == PLAIT_OK) {
+            pl_member_wake(member);
             io->status.icmp_errors++;
             io->news = true;
             return member;
@@ -271,8 +273,10 @@ bool pl_io_refuse_locally(plait_io *io, const plait_packet *packet)
         return false;
     plait_address peer = packet->destination;
     peer.port = pl_port_at(packet->data, DESTINATION_PORT);
+    if (pl_io_own_claim(io, &peer))
+        return false;
     pl_claim claim;
-    pl_lookup lookup = pl_registry_find(&peer, &claim);
+    pl_lookup lookup = pl_registry_find(&io->registry, &peer, &claim);
     if (lookup == PL_UNKNOWN || (lookup == PL_CLAIMED && claim.raw))
         return false;
 

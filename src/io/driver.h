@@ -3,7 +3,7 @@
  *     io.c        life cycle and status         endpoints.c   binding, connecting, closing
  *     loop.c      one turn: wait and receive    dispatch.c    a packet finds its endpoint
  *     transmit.c  batches, and failed sends     host.c        routes and the host's addresses
- *     lanes.c     steering
+ *     lanes.c     steering                      rest.c        which endpoints a turn visits
  */
 #ifndef PLAIT_IO_DRIVER_H
 #define PLAIT_IO_DRIVER_H
@@ -14,7 +14,7 @@
 enum { PL_SCTP_HEADER_SIZE = 12, PL_MAX_BOUND = 64, PL_MAX_UNREACHABLE = 16 };
 
 typedef struct pl_held_claim {
-    plait_address address;
+    pl_claim claim;
     int fd;
 } pl_held_claim;
 
@@ -44,6 +44,9 @@ typedef struct pl_member {
     plait_io *io;
     plait_endpoint *endpoint;
     struct pl_member *next; /* in its bucket */
+    size_t slot;            /* in `members` */
+    plait_time rests_until;
+    void *context;
     uint16_t port;
     bool any_ipv4, any_ipv6; /* bound to that wildcard */
     bool follows_host, shared, nonlocal;
@@ -86,7 +89,7 @@ typedef struct pl_route {
     bool found;
 } pl_route;
 
-enum { PL_ROUTE_SLOTS = 64, PL_PORT_BUCKETS = 256 };
+enum { PL_ROUTE_SLOTS = 64, PL_PORT_BUCKETS = 1024 };
 
 typedef struct pl_host {
     int watch, query;
@@ -102,14 +105,13 @@ struct plait_io {
     plait_time polled_at; /* when all descriptors were last looked at */
     bool news;            /* sending has made events that the caller must come back for */
     bool bulky;           /* the last datagrams were large */
-    uint64_t owner;       /* our name in the registry */
-    uint32_t claims_made;
+    pl_registry registry;
     int merged_fd;
     pl_socket sockets[PL_SOCKET_KINDS];
     pl_lane plain;       /* the first of all lanes: no steering */
     uint32_t arrived_on; /* the interface of the packet in hand; 0 if it is our own */
     pl_member **members;
-    size_t member_count;
+    size_t member_count, resting;
     pl_member *buckets[PL_PORT_BUCKETS];
     pl_inbox *inbox;
     pl_outbox outbox;
@@ -131,7 +133,8 @@ static inline bool pl_member_takes_any(const pl_member *member, uint8_t family)
 static inline size_t pl_member_claim(const pl_member *member, const plait_address *address)
 {
     size_t i = 0;
-    while (i < member->claim_count && !plait_address_equal(&member->claims[i].address, address))
+    while (i < member->claim_count &&
+           !plait_address_equal(&member->claims[i].claim.address, address))
         i++;
     return i;
 }
@@ -151,6 +154,15 @@ void pl_io_polled_fds(const plait_io *io, int fds[PL_POLLED]);
 /* endpoints.c */
 /* NULL unless the driver runs the endpoint. */
 pl_member *pl_io_member(const plait_io *io, const plait_endpoint *endpoint);
+/* Our own claim that overlaps the address and its SCTP port, or NULL. */
+const pl_claim *pl_io_own_claim(const plait_io *io, const plait_address *address);
+
+/* rest.c */
+bool pl_io_add_member(plait_io *io, pl_member *member);
+void pl_io_remove_member(plait_io *io, pl_member *member);
+void pl_member_wake(pl_member *member);
+/* When the first of the members that rest is due. */
+plait_time pl_io_end_of_rest(const plait_io *io);
 
 /* lanes.c */
 void pl_lane_init(pl_lane *lane);

@@ -6,14 +6,6 @@
 
 enum { FIRST_EPHEMERAL = 49152, EPHEMERAL_PORTS = 16384, ABORT_BATCH = 128 };
 
-static size_t index_of(const plait_io *io, const plait_endpoint *endpoint)
-{
-    size_t i = io->member_count;
-    while (i > 0 && io->members[i - 1]->endpoint != endpoint)
-        i--;
-    return i ? i - 1 : io->member_count;
-}
-
 pl_member *pl_io_member(const plait_io *io, const plait_endpoint *endpoint)
 {
     pl_member *member = io ? io->buckets[plait_endpoint_port(endpoint) % PL_PORT_BUCKETS] : NULL;
@@ -29,6 +21,16 @@ static bool on_wildcard(const pl_member *member)
 
 /* ---- Claims ------------------------------------------------------------------------------- */
 
+const pl_claim *pl_io_own_claim(const plait_io *io, const plait_address *address)
+{
+    const pl_member *member = io->buckets[address->port % PL_PORT_BUCKETS];
+    for (; member; member = member->next)
+        for (size_t i = 0; member->port == address->port && i < member->claim_count; i++)
+            if (pl_ip_overlap(&member->claims[i].claim.address, address))
+                return &member->claims[i].claim;
+    return NULL;
+}
+
 static plait_error claim(plait_io *io, pl_member *member, const plait_address *address)
 {
     if (pl_member_claim(member, address) < member->claim_count)
@@ -37,16 +39,15 @@ static plait_error claim(plait_io *io, pl_member *member, const plait_address *a
     if (!claims)
         return PLAIT_ERR_MEMORY;
     member->claims = claims;
-    pl_claim wanted = {.address = *address,
-                       .raw = io->config.raw,
-                       .owner = io->owner,
-                       .serial = io->claims_made++};
+    pl_claim wanted = {.address = *address, .raw = io->config.raw};
     wanted.address.port = member->port;
     wanted.address.udp_port = plait_io_udp_port(io);
-    int fd = pl_registry_claim(&wanted, member->shared);
+    if (!member->shared && pl_io_own_claim(io, &wanted.address))
+        return PLAIT_ERR_ADDRESS_IN_USE;
+    int fd = pl_registry_claim(&io->registry, &wanted);
     if (fd < 0)
         return pl_io_error_from_errno();
-    claims[member->claim_count++] = (pl_held_claim){*address, fd};
+    claims[member->claim_count++] = (pl_held_claim){wanted, fd};
     return PLAIT_OK;
 }
 
@@ -54,7 +55,8 @@ static void release(pl_member *member, size_t index)
 {
     if (index >= member->claim_count)
         return;
-    pl_close(member->claims[index].fd);
+    pl_registry_release(&member->io->registry, &member->claims[index].claim,
+                        member->claims[index].fd);
     member->claims[index] = member->claims[--member->claim_count];
 }
 
@@ -173,11 +175,8 @@ static void update_filters(const plait_io *io)
 
 static plait_error enlist(plait_io *io, pl_member *member)
 {
-    pl_member **members = realloc(io->members, (io->member_count + 1) * sizeof(pl_member *));
-    if (!members)
+    if (!pl_io_add_member(io, member))
         return PLAIT_ERR_MEMORY;
-    io->members = members;
-    members[io->member_count++] = member;
     member->next = io->buckets[member->port % PL_PORT_BUCKETS];
     io->buckets[member->port % PL_PORT_BUCKETS] = member;
     update_filters(io);
@@ -203,6 +202,7 @@ static plait_error set_up(plait_io *io, pl_member *member, const plait_config *g
     pl_io_import(&config, sizeof config, given_config);
     pl_io_import(&binding, sizeof binding, given_binding);
     member->port = config.port;
+    member->context = binding.context;
     member->salt = (uint32_t)pl_random();
 
     plait_error error = read_binding(io, &binding, member);
@@ -253,24 +253,24 @@ void plait_io_release(plait_io *io, plait_endpoint *endpoint, const plait_addres
 
 /* ---- Connecting --------------------------------------------------------------------------- */
 
-static bool find_local_listener(const plait_io *io, const plait_address *peer, pl_claim *listener)
-{
-    return pl_host_has(&io->host, peer) && pl_registry_find(peer, listener) == PL_CLAIMED;
-}
-
-static uint16_t choose_udp_port(const plait_io *io, const plait_address *peer)
+/* The UDP port of another driver on this host that has the peer's SCTP port, or 0. */
+static uint16_t local_udp_port(plait_io *io, const plait_address *peer)
 {
     pl_claim listener;
-    if (io->config.raw) {
-        bool local = io->config.udp_too && find_local_listener(io, peer, &listener);
-        bool own = local && listener.owner == io->owner;
-        return local && !own ? listener.address.udp_port : 0;
-    }
+    bool found = pl_host_has(&io->host, peer) &&
+                 pl_registry_find(&io->registry, peer, &listener) == PL_CLAIMED;
+    return found ? listener.address.udp_port : 0;
+}
+
+static uint16_t choose_udp_port(plait_io *io, const plait_address *peer)
+{
+    bool own = pl_host_has(&io->host, peer) && pl_io_own_claim(io, peer);
+    if (io->config.raw)
+        return io->config.udp_too && !own ? local_udp_port(io, peer) : 0;
     if (io->config.peer_udp_port)
         return io->config.peer_udp_port;
-    if (find_local_listener(io, peer, &listener) && listener.address.udp_port)
-        return listener.address.udp_port;
-    return PLAIT_UDP_PORT;
+    uint16_t port = own ? plait_io_udp_port(io) : local_udp_port(io, peer);
+    return port ? port : PLAIT_UDP_PORT;
 }
 
 static plait_error prepare_peer(plait_io *io, pl_member *member, plait_address *peer)
@@ -296,6 +296,7 @@ plait_error plait_io_connect(plait_io *io, plait_endpoint *endpoint, const plait
         return PLAIT_ERR_ARGUMENT;
     if (count > PL_MAX_BOUND)
         return PLAIT_ERR_LIMIT;
+    plait_io_wake(io, endpoint);
     io->now = plait_io_now();
     pl_io_follow_host(io);
     plait_address peers[PL_MAX_BOUND];
@@ -340,8 +341,7 @@ void plait_io_close(plait_io *io, plait_endpoint *endpoint)
     while (*link != member)
         link = &(*link)->next;
     *link = member->next;
-    size_t index = index_of(io, endpoint);
-    io->members[index] = io->members[--io->member_count];
+    pl_io_remove_member(io, member);
     update_filters(io);
     free_member(member);
 }

@@ -176,6 +176,8 @@ static void relist(plait_io *io)
     }
     host->relist_at = PLAIT_NEVER;
     host->addresses = after;
+    while (io->resting)
+        plait_io_wake(io, io->members[io->resting - 1]->endpoint);
     /* Additions first, so that an association is not left without an address for no reason. */
     apply(io, &after, &before, give);
     apply(io, &before, &after, withdraw);

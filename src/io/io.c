@@ -94,7 +94,7 @@ plait_error plait_io_new(const plait_io_config *config, plait_io **io)
         return PLAIT_ERR_MEMORY;
     pl_io_import(&made->config, sizeof made->config, config);
     made->now = plait_io_now();
-    made->owner = pl_random() | 1;
+    pl_registry_open(&made->registry);
     made->merged_fd = made->host.watch = made->host.query = -1;
     pl_lane_init(&made->plain);
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
@@ -121,6 +121,7 @@ void plait_io_free(plait_io *io)
     for (size_t i = 0; i < PL_SOCKET_KINDS; i++)
         pl_socket_close(&io->sockets[i]);
     pl_host_close(&io->host);
+    pl_registry_close(&io->registry);
     pl_inbox_free(io->inbox);
     free(io->outbox.bytes);
     free(io->members);

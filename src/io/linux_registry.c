@@ -4,13 +4,18 @@
  *
  * Such names belong to a network namespace, need no daemon and no file, and vanish with their
  * process. The kernel lists them in /proc. A name of the same kind serves as the lock under which a
- * port is checked and then claimed. */
+ * port is checked and then claimed.
+ *
+ * That list has every Unix socket, so it is slow to read. Each claim therefore also takes a shared
+ * lock on one byte of the namespace's own file, and one call tells if others have a port at all. */
 #define _GNU_SOURCE
+#define _FILE_OFFSET_BITS 64
 #include "address.h"
 #include "system.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,15 +27,16 @@
 
 enum { NAME_SIZE = 107, LINE_SIZE = 256, LOCK_TRIES = 200, LOCK_PAUSE_NS = 500000 };
 
-/* It never listens, so nobody can connect to it or send it anything. */
-static int hold_name(const char *text)
+/* Calls bind() or connect() with the name, on a new socket that takes no data. */
+static int open_with(int (*call)(int, __CONST_SOCKADDR_ARG, socklen_t), const char *text)
 {
     struct sockaddr_un name = {.sun_family = AF_UNIX};
     size_t size = strlen(text);
     memcpy(name.sun_path + 1, text, size);
     size += offsetof(struct sockaddr_un, sun_path) + 1;
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd >= 0 && bind(fd, (const struct sockaddr *)&name, (socklen_t)size) != 0) {
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd >= 0 &&
+        (shutdown(fd, SHUT_RD) || call(fd, (const struct sockaddr *)&name, (socklen_t)size))) {
         pl_close(fd);
         return -1;
     }
@@ -43,7 +49,7 @@ static int lock_port(uint16_t port)
     char name[NAME_SIZE];
     (void)snprintf(name, sizeof name, PREFIX "lock/%u", port);
     for (int i = 0; i < LOCK_TRIES; i++) {
-        int fd = hold_name(name);
+        int fd = open_with(bind, name);
         if (fd >= 0 || errno != EADDRINUSE)
             return fd;
         nanosleep(&(struct timespec){.tv_nsec = LOCK_PAUSE_NS}, NULL);
@@ -51,17 +57,41 @@ static int lock_port(uint16_t port)
     return -1;
 }
 
-static int hold_claim(const pl_claim *claim)
+static const char *name_of(const pl_claim *claim, char name[NAME_SIZE])
 {
     plait_address unscoped = claim->address;
     unscoped.scope_id = 0;
     char ip[PLAIT_ADDRESS_TEXT_SIZE];
-    char name[NAME_SIZE];
-    (void)snprintf(name, sizeof name, PREFIX "%u/%s/%u/%d/%" PRIx64 "/%" PRIx32, unscoped.port,
+    (void)snprintf(name, NAME_SIZE, PREFIX "%u/%s/%u/%d/%" PRIx64 "/%" PRIx32, unscoped.port,
                    plait_io_format(&unscoped, ip), unscoped.udp_port, claim->raw, claim->owner,
                    claim->serial);
-    return hold_name(name);
+    return name;
 }
+
+static bool still_stands(const pl_claim *claim)
+{
+    char name[NAME_SIZE];
+    int fd = open_with(connect, name_of(claim, name));
+    pl_close(fd);
+    return fd >= 0;
+}
+
+/* ---- The index: a port has 2^32 bytes, one for each serial ---- */
+
+static void set_index(const pl_registry *registry, const pl_claim *claim, short type)
+{
+    struct flock byte = {
+        .l_type = type, .l_start = (off_t)claim->address.port << 32 | claim->serial, .l_len = 1};
+    (void)fcntl(registry->index, F_OFD_SETLK, &byte);
+}
+
+static bool others_may_have(const pl_registry *registry, uint16_t port)
+{
+    struct flock range = {.l_type = F_WRLCK, .l_start = (off_t)port << 32, .l_len = (off_t)1 << 32};
+    return fcntl(registry->index, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
+}
+
+/* ---- The list of names ---- */
 
 static bool parse_ip(const char *text, plait_address *address)
 {
@@ -92,18 +122,11 @@ static bool parse_claim(char *text, uint16_t port, pl_claim *claim)
     claim->address.udp_port = (uint16_t)next_field(&rest, 10);
     claim->raw = next_field(&rest, 10) != 0;
     claim->owner = next_field(&rest, 16);
+    claim->serial = (uint32_t)next_field(&rest, 16);
     return parse_ip(text, &claim->address);
 }
 
-static bool overlap(const plait_address *a, const plait_address *b)
-{
-    if (a->family == PLAIT_FAMILY_NONE || b->family == PLAIT_FAMILY_NONE)
-        return true;
-    return a->family == b->family &&
-           (pl_ip_is_wildcard(a) || pl_ip_is_wildcard(b) || plait_address_equal(a, b));
-}
-
-static pl_lookup find(const plait_address *address, uint64_t skipped_owner, pl_claim *claim)
+static pl_lookup scan(const plait_address *address, uint64_t skipped_owner, pl_claim *claim)
 {
     /* Plain /proc/net would be the main thread's namespace. */
     FILE *table = fopen("/proc/thread-self/net/unix", "re");
@@ -116,29 +139,67 @@ static pl_lookup find(const plait_address *address, uint64_t skipped_owner, pl_c
     while (result == PL_UNCLAIMED && fgets(line, sizeof line, table)) {
         char *name = strstr(line, prefix);
         if (name && parse_claim(name + prefix_size, address->port, claim) &&
-            claim->owner != skipped_owner && overlap(&claim->address, address))
+            claim->owner != skipped_owner && pl_ip_overlap(&claim->address, address))
             result = PL_CLAIMED;
     }
     (void)fclose(table);
     return result;
 }
 
-pl_lookup pl_registry_find(const plait_address *address, pl_claim *claim)
+/* ---- The registry ---- */
+
+void pl_registry_open(pl_registry *registry)
 {
-    /* The table is read a page at a time, and a socket that closes meanwhile can hide another. */
-    pl_lookup result = find(address, 0, claim);
-    return result == PL_UNCLAIMED ? find(address, 0, claim) : result;
+    *registry = (pl_registry){.owner = pl_random() | 1,
+                              .index = open("/proc/thread-self/ns/net", O_RDONLY | O_CLOEXEC)};
 }
 
-int pl_registry_claim(const pl_claim *claim, bool shared)
+void pl_registry_close(pl_registry *registry)
 {
+    pl_close(registry->index);
+}
+
+pl_lookup pl_registry_find(pl_registry *registry, const plait_address *address, pl_claim *claim)
+{
+    if (!others_may_have(registry, address->port))
+        return PL_UNCLAIMED;
+    pl_claim *recent = &registry->recent[address->port % PL_RECENT_CLAIMS];
+    if (recent->owner && recent->address.port == address->port &&
+        pl_ip_overlap(&recent->address, address) && still_stands(recent)) {
+        *claim = *recent;
+        return PL_CLAIMED;
+    }
+    /* The table is read a page at a time, and a socket that closes meanwhile can hide another. */
+    pl_lookup result = scan(address, registry->owner, claim);
+    if (result == PL_UNCLAIMED)
+        result = scan(address, registry->owner, claim);
+    if (result == PL_CLAIMED)
+        *recent = *claim;
+    return result;
+}
+
+int pl_registry_claim(pl_registry *registry, pl_claim *claim)
+{
+    claim->owner = registry->owner;
+    claim->serial = registry->claims_made++;
     int lock = lock_port(claim->address.port);
     int fd = -1;
+    char name[NAME_SIZE];
     pl_claim other;
-    if (find(&claim->address, shared ? claim->owner : 0, &other) == PL_CLAIMED)
+    if (pl_registry_find(registry, &claim->address, &other) == PL_CLAIMED)
         errno = EADDRINUSE;
     else
-        fd = hold_claim(claim);
+        fd = open_with(bind, name_of(claim, name));
+    if (fd >= 0)
+        set_index(registry, claim, F_RDLCK);
     pl_close(lock);
     return fd;
+}
+
+void pl_registry_release(const pl_registry *registry, const pl_claim *claim, int fd)
+{
+    int saved = errno;
+    pl_close(fd);
+    set_index(registry, claim, F_UNLCK);
+    errno = saved;
 }

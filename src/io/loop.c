@@ -26,8 +26,8 @@ plait_time plait_io_deadline(const plait_io *io)
     /* Endpoints with packets that cannot leave would ask for a turn at once, again and again. */
     if (io->outbox.stalled_at)
         return io->outbox.retry_at;
-    plait_time deadline = io->host.relist_at;
-    for (size_t i = 0; i < io->member_count && deadline; i++)
+    plait_time deadline = earlier(io->host.relist_at, pl_io_end_of_rest(io));
+    for (size_t i = io->resting; i < io->member_count && deadline; i++)
         deadline = earlier(deadline, plait_deadline(io->members[i]->endpoint));
     return deadline;
 }
@@ -143,7 +143,9 @@ static plait_error turn(plait_io *io, plait_time timeout)
 {
     if (!take_input(io, timeout))
         return PLAIT_ERR_SYSTEM;
-    for (size_t i = 0; i < io->member_count; i++) {
+    while (pl_io_end_of_rest(io) <= io->now)
+        pl_member_wake(io->members[0]);
+    for (size_t i = io->resting; i < io->member_count; i++) {
         plait_endpoint *endpoint = io->members[i]->endpoint;
         if (plait_deadline(endpoint) <= io->now)
             plait_advance(endpoint, io->now);

@@ -108,14 +108,28 @@ typedef struct pl_claim {
     uint32_t serial;       /* tells an owner's claims apart */
 } pl_claim;
 
-/* Returns a descriptor that holds the claim until it is closed, or -1; EADDRINUSE if it is taken.
- * With `shared`, the owner's other claims are no obstacle. */
-int pl_registry_claim(const pl_claim *claim, bool shared);
+enum { PL_RECENT_CLAIMS = 16 };
+
+/* One owner's view. It tells only of the others' claims. */
+typedef struct pl_registry {
+    uint64_t owner;
+    uint32_t claims_made;
+    int index;
+    pl_claim recent[PL_RECENT_CLAIMS];
+} pl_registry;
+
+void pl_registry_open(pl_registry *registry);
+void pl_registry_close(pl_registry *registry);
+
+/* Fills in the owner and the serial. Returns a descriptor that holds the claim, or -1; EADDRINUSE
+ * if it is taken. */
+int pl_registry_claim(pl_registry *registry, pl_claim *claim);
+void pl_registry_release(const pl_registry *registry, const pl_claim *claim, int fd);
 
 typedef enum pl_lookup { PL_CLAIMED, PL_UNCLAIMED, PL_UNKNOWN } pl_lookup;
 
 /* Finds a claim that overlaps the address and its SCTP port. */
-pl_lookup pl_registry_find(const plait_address *address, pl_claim *claim);
+pl_lookup pl_registry_find(pl_registry *registry, const plait_address *address, pl_claim *claim);
 
 /* ---- Waiting ------------------------------------------------------------------------------ */
 

@@ -298,9 +298,9 @@ static bool pull_run(plait_io *io, const pl_member *member)
 static bool fill(plait_io *io)
 {
     pl_outbox *box = &io->outbox;
-    for (size_t i = 0; i < io->member_count && has_room(box); i++) {
-        if (++box->next_member >= io->member_count)
-            box->next_member = 0;
+    for (size_t i = io->resting; i < io->member_count && has_room(box); i++) {
+        if (++box->next_member >= io->member_count || box->next_member < io->resting)
+            box->next_member = io->resting;
         const pl_member *member = io->members[box->next_member];
         while (has_room(box) && pull_run(io, member))
             continue;

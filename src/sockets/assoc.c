@@ -70,11 +70,11 @@ void assoc_move(struct assoc *assoc, struct sock *to)
 
 static void watch(struct assoc *assoc, bool wanted)
 {
-    struct stack *stack = assoc->sock->stack;
+    struct port *port = assoc->sock->port;
     if (wanted && !assoc->watched)
-        TAILQ_INSERT_TAIL(&stack->watched, assoc, watch_link);
+        TAILQ_INSERT_TAIL(&port->watched, assoc, watch_link);
     else if (!wanted && assoc->watched)
-        TAILQ_REMOVE(&stack->watched, assoc, watch_link);
+        TAILQ_REMOVE(&port->watched, assoc, watch_link);
     assoc->watched = wanted;
 }
 

@@ -4,6 +4,10 @@
 #include <linux/capability.h>
 #include <sys/random.h>
 
+/* Visits the socks that are bound to a port number, and a few others. */
+#define EACH_NEAR_PORT(sock, stack, number)                                                        \
+    LIST_FOREACH (sock, &(stack)->bound[(number) % PORT_BUCKETS], port_link)
+
 bool bound_to_any(const struct sock *sock)
 {
     return sock->bound_count == 1 && address_is_any(&sock->bound[0]);
@@ -41,9 +45,9 @@ static bool may_share(const struct sock *sock, const struct sock *holder)
 static bool in_use(const struct sock *sock, const plait_address *address)
 {
     const struct sock *holder;
-    TAILQ_FOREACH (holder, &sock->stack->socks, link)
-        if (holder != sock && holder->port && holder->port->number == address->port &&
-            !may_share(sock, holder) && overlaps(holder, sock, address))
+    EACH_NEAR_PORT (holder, sock->stack, address->port)
+        if (holder != sock && holder->port->number == address->port && !may_share(sock, holder) &&
+            overlaps(holder, sock, address))
             return true;
     return false;
 }
@@ -61,9 +65,9 @@ bool port_sharer_has_peer(const struct sock *sock, const plait_address *peer)
     if (!reuses(sock) && !sock->options.reuse_port)
         return false;
     struct sock *other;
-    TAILQ_FOREACH (other, &sock->stack->socks, link)
-        if (other->port && other->port->number == sock->port->number &&
-            share_an_address(sock, other) && assoc_by_peer(other, peer))
+    EACH_NEAR_PORT (other, sock->stack, sock->port->number)
+        if (other->port->number == sock->port->number && share_an_address(sock, other) &&
+            assoc_by_peer(other, peer))
             return true;
     return false;
 }
@@ -73,6 +77,34 @@ static bool may_be_foreign(const struct sock *sock, const plait_address *address
     bool v6 = address->family == PLAIT_FAMILY_IPV6;
     return sock->options.free_bind[v6] ||
            host_sysctl(v6 ? "net/ipv6/ip_nonlocal_bind" : "net/ipv4/ip_nonlocal_bind", 0, 0);
+}
+
+static struct port *port_new(struct sock *owner, uint16_t number)
+{
+    struct stack *stack = owner->stack;
+    void **awake = realloc(stack->awake, (stack->port_count + 1) * sizeof *awake);
+    if (!awake)
+        return NULL;
+    stack->awake = awake;
+    struct port *port = malloc(sizeof *port);
+    if (!port)
+        return NULL;
+    *port = (struct port){.io = stack->io, .number = number, .owner = owner};
+    TAILQ_INIT(&port->watched);
+    return port;
+}
+
+void port_join(struct sock *sock, struct port *port)
+{
+    sock->port = port;
+    port->users++;
+    LIST_INSERT_HEAD(&sock->stack->bound[port->number % PORT_BUCKETS], sock, port_link);
+}
+
+void port_wake(const struct sock *sock)
+{
+    if (sock->port)
+        plait_io_wake(sock->port->io, sock->port->endpoint);
 }
 
 static int port_open(struct sock *sock, const plait_address *address)
@@ -87,18 +119,16 @@ static int port_open(struct sock *sock, const plait_address *address)
                                 .shared = true,
                                 .list_addresses = true,
                                 .nonlocal = may_be_foreign(sock, address)};
-    struct port *port = malloc(sizeof *port);
+    struct port *port = binding.context = port_new(sock, address->port);
     if (!port)
         return -ENOMEM;
-    *port =
-        (struct port){.io = sock->stack->io, .number = address->port, .owner = sock, .users = 1};
     int error = errno_of(plait_io_open(sock->stack->io, &config, &binding, &port->endpoint));
     if (error) {
         free(port);
         return error;
     }
-    TAILQ_INSERT_TAIL(&sock->stack->ports, port, link);
-    sock->port = port;
+    sock->stack->port_count++;
+    port_join(sock, port);
     sock->options.auto_asconf |= sock->stack->sysctl.default_auto_asconf != 0;
     tune_port(sock);
     tune_port_keys(sock);
@@ -110,9 +140,9 @@ static int port_open(struct sock *sock, const plait_address *address)
 
 bool port_number_taken(const struct stack *stack, uint16_t number)
 {
-    const struct port *port;
-    TAILQ_FOREACH (port, &stack->ports, link)
-        if (port->number == number)
+    const struct sock *sock;
+    EACH_NEAR_PORT (sock, stack, number)
+        if (sock->port->number == number)
             return true;
     return false;
 }
@@ -140,11 +170,14 @@ void port_release(struct sock *sock)
     sock->bound = NULL;
     sock->bound_count = 0;
     sock->port = NULL;
-    if (port && port->owner == sock)
-        port->owner = NULL;
-    if (!port || --port->users)
+    if (!port)
         return;
-    TAILQ_REMOVE(&sock->stack->ports, port, link);
+    LIST_REMOVE(sock, port_link);
+    if (port->owner == sock)
+        port->owner = NULL;
+    if (--port->users)
+        return;
+    sock->stack->port_count--;
     plait_io_close(sock->stack->io, port->endpoint);
     free(port);
 }

@@ -125,6 +125,8 @@ void call_serve(struct sock_call *call)
     bool needs_sock = which != CALL_SOCKET && which != CALL_CLOSED;
     if (!needs_sock)
         call->sock = NULL;
+    if (call->sock)
+        port_wake(call->sock);
     call->reply.result = needs_sock && !call->sock ? -EBADF : functions[which](call);
     if (call->settle) {
         stack_publish(call->stack);

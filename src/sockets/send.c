@@ -286,6 +286,7 @@ int call_send(struct sock_call *call)
 void send_written(struct sock *sock, struct bytes data)
 {
     struct assoc *assoc = assoc_by_id(sock, SCTP_FUTURE_ASSOC);
+    port_wake(sock);
     if (assoc)
         send_data(&(struct send){.sock = sock, .data = data}, assoc);
 }

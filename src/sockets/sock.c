@@ -58,8 +58,7 @@ static int inherit(struct sock *sock, const struct sock *parent)
     sock->options.auto_asconf = sock->stack->sysctl.default_auto_asconf;
     sock->shut = parent->shut;
     sock->name = parent->name;
-    sock->port = parent->port;
-    sock->port->users++;
+    port_join(sock, parent->port);
     sock->bound = calloc(parent->bound_count, sizeof *sock->bound);
     if (!sock->bound)
         return -ENOMEM;
@@ -106,6 +105,7 @@ void sock_touch(struct sock *sock, unsigned changes)
 /* RFC 6458 section 4.1.5. As in Linux, unread data also makes it an abort. */
 void sock_close(struct sock *sock)
 {
+    port_wake(sock);
     carrier_close(sock);
     sock->closed = true;
     sock->shut = SHUT_BOTH;

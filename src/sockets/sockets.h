@@ -135,12 +135,12 @@ struct assoc {
 };
 
 struct port {
-    TAILQ_ENTRY(port) link;
     plait_io *io;
     plait_endpoint *endpoint;
     uint16_t number;
     struct sock *owner; /* gets the incoming associations; NULL once it is gone */
     unsigned users;
+    TAILQ_HEAD(, assoc) watched; /* those with data in the core's send buffer, or paused */
 };
 
 /* The runner's end of the socket pair whose other end is the program's descriptor. */
@@ -184,8 +184,10 @@ struct sock {
     bool accepted, closed, touched;
     unsigned changes; /* WAKE_* since it was last published */
     unsigned backlog;
+    uint64_t work_left; /* its share of the stack's */
 
     struct port *port;
+    LIST_ENTRY(sock) port_link;
     plait_address *bound;
     size_t bound_count;
     plait_address name, peer;
@@ -203,6 +205,8 @@ struct sock {
     TAILQ_HEAD(, waiter) waiters;
 };
 
+enum { PORT_BUCKETS = 4096 };
+
 struct stack {
     plait_io *io;
     struct sysctl sysctl;
@@ -213,8 +217,10 @@ struct stack {
     const char *name;
     uint64_t carriers_made;
     TAILQ_HEAD(, sock) socks, touched;
-    TAILQ_HEAD(, port) ports;
-    TAILQ_HEAD(, assoc) watched; /* those with data in the core's send buffer, or paused */
+    LIST_HEAD(, sock) bound[PORT_BUCKETS]; /* by port number */
+    void **awake;                          /* room to list every port */
+    size_t port_count;
+    uint64_t work_left; /* a measure of what closed socks still have to do; 0 if nothing */
     void *socks_by_inode, *assocs_by_id;
     sctp_assoc_t last_id;
 };
@@ -244,8 +250,6 @@ void stack_clear(struct stack *stack);
 void stack_publish(struct stack *stack);
 /* Runs the network until no packet is in flight inside this host. */
 void stack_settle(struct stack *stack);
-/* A measure of what closed sockets still have to do; 0 if nothing. */
-uint64_t stack_work_left(const struct stack *stack);
 int errno_of(plait_error error);
 
 /* ---- calls.c ---- */
@@ -329,7 +333,10 @@ void update_listening(struct sock *sock);
 bool port_number_taken(const struct stack *stack, uint16_t number);
 /* Whether a sock with the same address and port has an association with the peer already. */
 bool port_sharer_has_peer(const struct sock *sock, const plait_address *peer);
+void port_join(struct sock *sock, struct port *port);
 void port_release(struct sock *sock);
+/* Must come before any call of the core's for the sock. */
+void port_wake(const struct sock *sock);
 
 /* ---- connect.c ---- */
 

@@ -17,8 +17,6 @@ void stack_init(struct stack *stack, plait_io *io, const struct sysctl *sysctl)
     };
     TAILQ_INIT(&stack->socks);
     TAILQ_INIT(&stack->touched);
-    TAILQ_INIT(&stack->ports);
-    TAILQ_INIT(&stack->watched);
 }
 
 void stack_clear(struct stack *stack)
@@ -27,6 +25,7 @@ void stack_clear(struct stack *stack)
         next = TAILQ_NEXT(sock, link);
         sock_free(sock);
     }
+    free(stack->awake);
 }
 
 static bool worth_waking(const struct waiter *waiter, struct sock *sock)
@@ -47,21 +46,35 @@ static void wake_waiters(struct sock *sock)
     }
 }
 
-void stack_publish(struct stack *stack)
+static void take_news(struct port *port)
 {
-    for (struct assoc *assoc = TAILQ_FIRST(&stack->watched), *next; assoc; assoc = next) {
+    for (struct assoc *assoc = TAILQ_FIRST(&port->watched), *next; assoc; assoc = next) {
         next = TAILQ_NEXT(assoc, watch_link);
         assoc_refresh(assoc);
     }
-    struct port *port;
-    TAILQ_FOREACH (port, &stack->ports, link)
-        events_take(port);
+    events_take(port);
+    plait_io_rest(port->io, port->endpoint);
+}
+
+static void count_work(struct sock *sock)
+{
+    uint64_t work = sock->closed ? sock->assoc_count + sock->buffered : 0;
+    sock->stack->work_left += work - sock->work_left;
+    sock->work_left = work;
+}
+
+void stack_publish(struct stack *stack)
+{
+    size_t count = plait_io_list_awake(stack->io, stack->awake, stack->port_count);
+    for (size_t i = 0; i < count; i++)
+        take_news(stack->awake[i]);
     for (struct sock *sock; (sock = TAILQ_FIRST(&stack->touched));) {
         wake_waiters(sock);
         carrier_show(sock, -1);
         TAILQ_REMOVE(&stack->touched, sock, touch_link);
         sock->touched = false;
         sock->changes = 0;
+        count_work(sock);
         if (sock->closed && sock->assoc_count == 0)
             sock_free(sock);
     }
@@ -79,16 +92,6 @@ void stack_settle(struct stack *stack)
         plait_io_receive(stack->io);
         stack_publish(stack);
     }
-}
-
-uint64_t stack_work_left(const struct stack *stack)
-{
-    uint64_t work = 0;
-    const struct sock *sock;
-    TAILQ_FOREACH (sock, &stack->socks, link)
-        if (sock->closed)
-            work += sock->assoc_count + sock->buffered;
-    return work;
 }
 
 int errno_of(plait_error error)

@@ -13,7 +13,7 @@ target_compile_definitions(plait_io_fixture PUBLIC _GNU_SOURCE)
 target_link_libraries(plait_io_fixture PUBLIC plait ${CMOCKA_LIBRARY})
 target_link_options(plait_io_fixture PUBLIC ${wrapped})
 
-foreach(name resolve transfer ports faults addresses steering)
+foreach(name resolve transfer ports faults addresses steering rest)
   add_executable(test_io_${name} test_${name}.c)
   target_link_libraries(test_io_${name} PRIVATE plait_io_fixture)
   add_test(NAME io_${name} COMMAND test_io_${name})

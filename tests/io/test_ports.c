@@ -99,6 +99,19 @@ static void claims_come_and_go(void **state)
     open_node(rival, "127.0.0.1:5000");
 }
 
+static void a_client_finds_a_listener_that_has_moved(void **state)
+{
+    (void)state;
+    node *client = open_node(driver_for(&udp_ipv4), NULL);
+    for (unsigned round = 1; round <= 3; round++) {
+        node *server = open_listener(driver_for(&udp_ipv4), "5000");
+        connect_to(client, "127.0.0.1", PORT);
+        RUN_UNTIL(client->ups == round && server->ups);
+        free_driver(server->io);
+        RUN_UNTIL(client->closes == round);
+    }
+}
+
 static void errors_name_their_cause(void **state)
 {
     (void)state;
@@ -272,6 +285,7 @@ int main(void)
         TEST(each_namespace_has_its_own_ports),
         TEST(a_port_is_free_once_its_process_is_killed),
         TEST(claims_come_and_go),
+        TEST(a_client_finds_a_listener_that_has_moved),
         TEST(errors_name_their_cause),
         TEST(raw_needs_a_privilege_and_udp_none),
         EACH_TRANSPORT(a_closed_port_refuses),

@@ -166,6 +166,27 @@ def test_a_killed_program_still_delivers_and_shuts_down(host, raw):
     assert client.wait() in (-signal.SIGKILL, 128 + signal.SIGKILL)
 
 
+@MODES
+def test_a_thousand_sockets_connect_and_deliver(host, raw):
+    limit = ["prlimit", "--nofile=4096"]
+    server = host.spawn(*limit, *plait_run(raw=raw), *python("""
+        listener = sctp()
+        listener.bind(("", 5000))
+        listener.listen(1000)
+        print("listening")
+        peers = [listener.accept()[0] for _ in range(1000)]
+        print(sum(int(peer.recv(10)) for peer in peers))
+    """)).wait_for("listening")
+    host.run(*limit, *plait_run(raw=raw), *python("""
+        sockets = [sctp() for _ in range(1000)]
+        for s in sockets:
+            s.connect(("127.0.0.1", 5000))
+        for number, s in enumerate(sockets):
+            s.send(b"%d" % number)
+    """))
+    assert server.check().output == b"listening\n499500\n"
+
+
 def test_a_daemon_keeps_its_sockets_after_its_parent_exits(host):
     sink = host.spawn(*plait_run(), *python("""
         if os.fork():

@@ -223,7 +223,7 @@ static bool open_stack(struct runner *runner, const struct launch *launch)
 
 static bool worth_waiting(struct runner *runner)
 {
-    uint64_t work = stack_work_left(&runner->server.stack);
+    uint64_t work = runner->server.stack.work_left;
     if (work != runner->work_left)
         runner->last_progress = plait_io_now();
     runner->work_left = work;
