@@ -3,9 +3,10 @@ project(plait VERSION 0.1.0 LANGUAGES C
   DESCRIPTION "A userland SCTP stack")
 
 # The directories that are built beside the library, in an order that suits their dependencies.
-file(GLOB part_lists CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} src/*/CMakeLists.txt
-  tests/*/CMakeLists.txt bench/CMakeLists.txt examples/CMakeLists.txt examples/*/CMakeLists.txt)
-list(TRANSFORM part_lists REPLACE "/CMakeLists.txt" "" OUTPUT_VARIABLE all_parts)
+set(all_parts src/cli src/sockets
+  tests/sim tests/unit tests/scenario tests/soak tests/fuzz
+  tests/io tests/cli tests/interop tests/sockets tests/datachannel tests/install
+  bench examples examples/webrtc)
 
 option(PLAIT_CORE_ONLY "Leave the socket driver and data channels out of the library" OFF)
 option(PLAIT_USE_ISAL "Compute CRC32c with ISA-L if it is installed" ON)
