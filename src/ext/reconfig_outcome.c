@@ -110,6 +110,13 @@ static void set_barrier(struct reconfig_work *work, uint32_t peer_tsn)
     work->has_barrier = true;
 }
 
+/* Linux leaves both at 0. A peer whose next TSN really is 0 names ours rightly. */
+static bool names_tsns(const struct assoc *assoc, struct span response)
+{
+    return response.size == 16 && (load32(response.data + 8) ||
+                                   load32(response.data + 12) == (uint32_t)assoc->sender.next);
+}
+
 /* The request before this one never arrived after all. This one takes its number, and it goes
  * again. */
 static void undo_guess(struct assoc *assoc)
@@ -136,8 +143,7 @@ void pl_reconfig_input_response(struct assoc *assoc, struct span value)
     uint32_t result = load32(value.data + 4);
     if (result == RESULT_IN_PROGRESS) {
         work->in_progress = true;
-        /* Linux names TSN 0, which says nothing. */
-        if (request.type == PARAM_RESET_TSN && value.size == 16 && load32(value.data + 8))
+        if (request.type == PARAM_RESET_TSN && names_tsns(assoc, value))
             set_barrier(work, load32(value.data + 8));
         /* A FORWARD TSN that came during the doubt was ignored; a SACK draws it again. */
         assoc->receiver.sack_now |= work->ignored_skip;

@@ -399,6 +399,25 @@ SCENARIO(in_progress_does_not_make_all_later_data_old)
     assert_given_before(t->a, reset, expect_message(t->a, 2, 30));
 }
 
+/* The peer abandons its open message, and the TSN that this takes is the last before the wrap. */
+SCENARIO(in_progress_may_name_tsn_zero)
+{
+    streams_script_up(t, false);
+    assert_int_equal(peer_nth(t, 2), 0);
+    assert_ok(plait_reset_tsn(t->a->endpoint, t->a->assoc));
+    reconfig answer = {.type = RESPONSE,
+                       .number = expect_reconfig(t, RESET_TSN).number,
+                       .result = IN_PROGRESS,
+                       .has_tsns = true,
+                       .receiver_tsn = host_nth(t, 0)};
+    for (uint32_t next = 1; next <= 2; next++) {
+        answer.sender_tsn = peer_nth(t, next);
+        peer_reconfig(t, answer);
+    }
+    peer_forward(t, (forward){.tsn = 1});
+    assert_int_equal(status_of(t->a).cumulative_tsn, peer_nth(t, 1));
+}
+
 SCENARIO(a_denied_tsn_reset_lets_the_old_numbers_go_on)
 {
     streams_script_up(t, false);

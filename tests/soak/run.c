@@ -4,7 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define PATIENCE SECONDS(3600)
+/* Longer than 30 unanswered heartbeats take at the largest RTO. */
+#define PATIENCE SECONDS(7200)
 
 typedef bool (*session_test)(session *se);
 
