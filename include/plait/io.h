@@ -46,6 +46,14 @@ PLAIT_API plait_error plait_io_new(const plait_io_config *config, plait_io **io)
 /* Closes the remaining endpoints as plait_io_close() does. Accepts NULL. */
 PLAIT_API void plait_io_free(plait_io *io);
 
+/* When endpoints of two drivers may have one address and port. Both must allow it in the same way.
+ */
+enum {
+    PLAIT_IO_REUSE_ADDRESS = 1 << 0, /* unless the other has PLAIT_IO_LISTENS [SO_REUSEADDR] */
+    PLAIT_IO_REUSE_PORT = 1 << 1,    /* if the user is the same [SO_REUSEPORT] */
+    PLAIT_IO_LISTENS = 1 << 2        /* also draws this host's clients */
+};
+
 typedef struct plait_io_binding {
     uint32_t struct_size;
     const plait_address *addresses; /* none, or an all-zero one for each family: the wildcard */
@@ -58,6 +66,7 @@ typedef struct plait_io_binding {
      * the peer. */
     bool shared;
     void *context; /* for plait_io_list_awake() */
+    uint8_t reuse; /* PLAIT_IO_REUSE_* and PLAIT_IO_LISTENS; only for a port that is not 0 */
 } plait_io_binding;
 
 /* Makes an endpoint that the driver owns and runs. `config` and `binding` may be NULL. Over UDP, a
@@ -71,6 +80,10 @@ PLAIT_API plait_error plait_io_open(plait_io *io, const plait_config *config,
 PLAIT_API plait_error plait_io_claim(plait_io *io, plait_endpoint *endpoint,
                                      const plait_address *local);
 PLAIT_API void plait_io_release(plait_io *io, plait_endpoint *endpoint, const plait_address *local);
+
+/* Changes the binding's `reuse`. PLAIT_ERR_ADDRESS_IN_USE: it gains PLAIT_IO_LISTENS, and may not
+ * share with another driver's endpoint that has the port. */
+PLAIT_API plait_error plait_io_set_reuse(plait_io *io, plait_endpoint *endpoint, uint8_t reuse);
 
 /* Aborts the endpoint's associations, sends what is due, and frees it. */
 PLAIT_API void plait_io_close(plait_io *io, plait_endpoint *endpoint);

@@ -143,7 +143,7 @@ static bool was_turned_away(const plait_io *io, const plait_packet *run)
     pl_member *member = on_port(io->buckets[port % PL_PORT_BUCKETS], port);
     while (member && !(covers(member, &run->destination) && on_wrong_interface(io, member, run)))
         member = on_port(member->next, port);
-    return member != NULL;
+    return member && !pl_member_has_sibling(member);
 }
 
 /* Every raw socket sees every packet, so what is not ours may be another stack's. A UDP port is

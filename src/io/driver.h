@@ -52,7 +52,7 @@ typedef struct pl_member {
     bool follows_host, shared, nonlocal;
     uint32_t salt; /* spreads peers over the endpoints that share a port */
     uint64_t rank; /* while a packet looks for its endpoint */
-    uint8_t adopted;
+    uint8_t adopted, reuse;
 
     pl_held_claim *claims;
     size_t claim_count;
@@ -156,6 +156,8 @@ void pl_io_polled_fds(const plait_io *io, int fds[PL_POLLED]);
 pl_member *pl_io_member(const plait_io *io, const plait_endpoint *endpoint);
 /* Our own claim that overlaps the address and its SCTP port, or NULL. */
 const pl_claim *pl_io_own_claim(const plait_io *io, const plait_address *address);
+/* Whether what looks out of the blue to it may belong to another driver on its port. */
+bool pl_member_has_sibling(const pl_member *member);
 
 /* rest.c */
 bool pl_io_add_member(plait_io *io, pl_member *member);

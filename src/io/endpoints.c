@@ -39,7 +39,7 @@ static plait_error claim(plait_io *io, pl_member *member, const plait_address *a
     if (!claims)
         return PLAIT_ERR_MEMORY;
     member->claims = claims;
-    pl_claim wanted = {.address = *address, .raw = io->config.raw};
+    pl_claim wanted = {.address = *address, .raw = io->config.raw, .reuse = member->reuse};
     wanted.address.port = member->port;
     wanted.address.udp_port = plait_io_udp_port(io);
     if (!member->shared && pl_io_own_claim(io, &wanted.address))
@@ -89,6 +89,7 @@ static plait_error claim_port(plait_io *io, pl_member *member, const plait_io_bi
 {
     /* A port that we choose is always a free one. */
     member->shared = binding->shared && member->port;
+    member->reuse = member->port ? binding->reuse : 0;
     if (member->port)
         return claim_binding(io, member, binding);
     plait_error error = PLAIT_ERR_ADDRESS_IN_USE;
@@ -100,6 +101,36 @@ static plait_error claim_port(plait_io *io, pl_member *member, const plait_io_bi
         error = claim_binding(io, member, binding);
     }
     member->shared = binding->shared;
+    return error;
+}
+
+bool pl_member_has_sibling(const pl_member *member)
+{
+    for (size_t i = 0; i < member->claim_count; i++)
+        if (pl_registry_is_shared(&member->io->registry, &member->claims[i].claim))
+            return true;
+    return false;
+}
+
+static plait_error change_claims(pl_member *member, uint8_t reuse, bool check)
+{
+    for (size_t i = 0; i < member->claim_count; i++) {
+        pl_held_claim *held = &member->claims[i];
+        if (!pl_registry_change(&member->io->registry, &held->claim, &held->fd, reuse, check))
+            return pl_io_error_from_errno();
+    }
+    member->reuse = reuse;
+    return PLAIT_OK;
+}
+
+plait_error plait_io_set_reuse(plait_io *io, plait_endpoint *endpoint, uint8_t reuse)
+{
+    pl_member *member = pl_io_member(io, endpoint);
+    if (!member || reuse >= 2 * PLAIT_IO_LISTENS)
+        return PLAIT_ERR_ARGUMENT;
+    plait_error error = change_claims(member, reuse, reuse & ~member->reuse & PLAIT_IO_LISTENS);
+    if (error)
+        (void)change_claims(member, member->reuse, false);
     return error;
 }
 
@@ -116,7 +147,8 @@ static plait_error check_local(const plait_io *io, const pl_member *member,
 static plait_error read_binding(const plait_io *io, const plait_io_binding *binding,
                                 pl_member *member)
 {
-    if ((binding->count && !binding->addresses) || binding->count > PL_MAX_BOUND)
+    if ((binding->count && !binding->addresses) || binding->count > PL_MAX_BOUND ||
+        binding->reuse >= 2 * PLAIT_IO_LISTENS)
         return PLAIT_ERR_ARGUMENT;
     member->nonlocal = binding->nonlocal;
     member->any_ipv4 = member->any_ipv6 = binding->count == 0;
@@ -262,9 +294,18 @@ static uint16_t local_udp_port(plait_io *io, const plait_address *peer)
     return found ? listener.address.udp_port : 0;
 }
 
+static bool is_served_here(plait_io *io, const plait_address *peer)
+{
+    const pl_claim *own = pl_host_has(&io->host, peer) ? pl_io_own_claim(io, peer) : NULL;
+    pl_claim other;
+    return own && (own->reuse & PLAIT_IO_LISTENS || !pl_registry_is_shared(&io->registry, own) ||
+                   pl_registry_find(&io->registry, peer, &other) != PL_CLAIMED ||
+                   !(other.reuse & PLAIT_IO_LISTENS));
+}
+
 static uint16_t choose_udp_port(plait_io *io, const plait_address *peer)
 {
-    bool own = pl_host_has(&io->host, peer) && pl_io_own_claim(io, peer);
+    bool own = is_served_here(io, peer);
     if (io->config.raw)
         return io->config.udp_too && !own ? local_udp_port(io, peer) : 0;
     if (io->config.peer_udp_port)

@@ -1,6 +1,6 @@
 /* The registry of SCTP ports. A claim is a Unix socket that is bound to an abstract name:
  *
- *     plait/1/SCTP-PORT/ADDRESS/UDP-PORT/RAW/OWNER/SERIAL
+ *     plait/1/SCTP-PORT/ADDRESS/UDP-PORT/RAW/OWNER/SERIAL/REUSE/USER
  *
  * Such names belong to a network namespace, need no daemon and no file, and vanish with their
  * process. The kernel lists them in /proc. A name of the same kind serves as the lock under which a
@@ -22,6 +22,7 @@
 #include <string.h>
 #include <sys/un.h>
 #include <time.h>
+#include <unistd.h>
 
 #define PREFIX "plait/1/"
 
@@ -62,9 +63,9 @@ static const char *name_of(const pl_claim *claim, char name[NAME_SIZE])
     plait_address unscoped = claim->address;
     unscoped.scope_id = 0;
     char ip[PLAIT_ADDRESS_TEXT_SIZE];
-    (void)snprintf(name, NAME_SIZE, PREFIX "%u/%s/%u/%d/%" PRIx64 "/%" PRIx32, unscoped.port,
-                   plait_io_format(&unscoped, ip), unscoped.udp_port, claim->raw, claim->owner,
-                   claim->serial);
+    (void)snprintf(name, NAME_SIZE, PREFIX "%u/%s/%u/%d/%" PRIx64 "/%" PRIx32 "/%x/%" PRIx32,
+                   unscoped.port, plait_io_format(&unscoped, ip), unscoped.udp_port, claim->raw,
+                   claim->owner, claim->serial, claim->reuse, claim->user);
     return name;
 }
 
@@ -76,19 +77,30 @@ static bool still_stands(const pl_claim *claim)
     return fd >= 0;
 }
 
-/* ---- The index: a port has 2^32 bytes, one for each serial ---- */
+/* ---- The index: each port has two ranges of 2^32 bytes, one byte for each serial ---- */
+
+typedef enum range { ALL_CLAIMS, JOINED_CLAIMS } range;
+
+static off_t start_of(uint16_t port, range which)
+{
+    return (off_t)which << 48 | (off_t)port << 32;
+}
 
 static void set_index(const pl_registry *registry, const pl_claim *claim, short type)
 {
-    struct flock byte = {
-        .l_type = type, .l_start = (off_t)claim->address.port << 32 | claim->serial, .l_len = 1};
+    struct flock byte = {.l_type = type, .l_len = 1};
+    byte.l_start = start_of(claim->address.port, ALL_CLAIMS) + claim->serial;
     (void)fcntl(registry->index, F_OFD_SETLK, &byte);
+    byte.l_start = start_of(claim->address.port, JOINED_CLAIMS) + claim->serial;
+    if (claim->joined)
+        (void)fcntl(registry->index, F_OFD_SETLK, &byte);
 }
 
-static bool others_may_have(const pl_registry *registry, uint16_t port)
+static bool others_may_have(const pl_registry *registry, uint16_t port, range which)
 {
-    struct flock range = {.l_type = F_WRLCK, .l_start = (off_t)port << 32, .l_len = (off_t)1 << 32};
-    return fcntl(registry->index, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
+    struct flock all = {
+        .l_type = F_WRLCK, .l_start = start_of(port, which), .l_len = (off_t)1 << 32};
+    return fcntl(registry->index, F_OFD_GETLK, &all) != 0 || all.l_type != F_UNLCK;
 }
 
 /* ---- The list of names ---- */
@@ -123,27 +135,96 @@ static bool parse_claim(char *text, uint16_t port, pl_claim *claim)
     claim->raw = next_field(&rest, 10) != 0;
     claim->owner = next_field(&rest, 16);
     claim->serial = (uint32_t)next_field(&rest, 16);
+    claim->reuse = (uint8_t)next_field(&rest, 16);
+    claim->user = (uint32_t)next_field(&rest, 16);
     return parse_ip(text, &claim->address);
 }
 
-static pl_lookup scan(const plait_address *address, uint64_t skipped_owner, pl_claim *claim)
+static bool may_share(const pl_claim *ours, const pl_claim *theirs)
+{
+    unsigned both = ours->reuse & theirs->reuse;
+    return (both & PLAIT_IO_REUSE_ADDRESS && !(theirs->reuse & PLAIT_IO_LISTENS)) ||
+           (both & PLAIT_IO_REUSE_PORT && ours->user == theirs->user);
+}
+
+/* First what bars `ours`, then a listener, then a bound address; among equals, any. Never 0. */
+static uint64_t rank(const pl_claim *ours, const pl_claim *theirs)
+{
+    unsigned merit = (may_share(ours, theirs) ? 0 : 8U) |
+                     (theirs->reuse & PLAIT_IO_LISTENS ? 4U : 0) |
+                     (pl_ip_is_wildcard(&theirs->address) ? 0 : 2U) | 1U;
+    return (uint64_t)merit << 32 | (uint32_t)pl_random();
+}
+
+/* Finds the claim of the highest rank among the others' that overlap `ours`. */
+static pl_lookup scan(const pl_claim *ours, pl_claim *found)
 {
     /* Plain /proc/net would be the main thread's namespace. */
     FILE *table = fopen("/proc/thread-self/net/unix", "re");
     if (!table)
         return PL_UNKNOWN;
     char prefix[NAME_SIZE];
-    int prefix_size = snprintf(prefix, sizeof prefix, " @" PREFIX "%u/", address->port);
-    pl_lookup result = PL_UNCLAIMED;
-    char line[LINE_SIZE];
-    while (result == PL_UNCLAIMED && fgets(line, sizeof line, table)) {
+    int prefix_size = snprintf(prefix, sizeof prefix, " @" PREFIX "%u/", ours->address.port);
+    uint64_t best = 0;
+    for (char line[LINE_SIZE]; fgets(line, sizeof line, table);) {
         char *name = strstr(line, prefix);
-        if (name && parse_claim(name + prefix_size, address->port, claim) &&
-            claim->owner != skipped_owner && pl_ip_overlap(&claim->address, address))
-            result = PL_CLAIMED;
+        pl_claim theirs;
+        if (!name || !parse_claim(name + prefix_size, ours->address.port, &theirs) ||
+            theirs.owner == ours->owner || !pl_ip_overlap(&theirs.address, &ours->address))
+            continue;
+        uint64_t merit = rank(ours, &theirs);
+        if (merit > best) {
+            best = merit;
+            *found = theirs;
+        }
     }
     (void)fclose(table);
+    return best ? PL_CLAIMED : PL_UNCLAIMED;
+}
+
+/* While such a claim stands, no other can be a better answer. */
+static bool is_final(const pl_claim *claim)
+{
+    return !(claim->reuse & PLAIT_IO_REUSE_PORT) && claim->reuse != PLAIT_IO_REUSE_ADDRESS;
+}
+
+static pl_lookup find(pl_registry *registry, const pl_claim *ours, pl_claim *found)
+{
+    uint16_t port = ours->address.port;
+    if (!others_may_have(registry, port, ALL_CLAIMS))
+        return PL_UNCLAIMED;
+    pl_claim *recent = &registry->recent[port % PL_RECENT_CLAIMS];
+    if (recent->owner && recent->address.port == port &&
+        pl_ip_overlap(&recent->address, &ours->address) && still_stands(recent)) {
+        *found = *recent;
+        return PL_CLAIMED;
+    }
+    /* The table is read a page at a time, and a socket that closes meanwhile can hide another. */
+    pl_lookup result = scan(ours, found);
+    if (result == PL_UNCLAIMED)
+        result = scan(ours, found);
+    if (result == PL_CLAIMED && is_final(found))
+        *recent = *found;
     return result;
+}
+
+/* Returns the descriptor of its name, or -1. */
+static int publish(pl_registry *registry, pl_claim *claim, bool check)
+{
+    int lock = lock_port(claim->address.port);
+    int fd = -1;
+    char name[NAME_SIZE];
+    pl_claim other;
+    bool overlaps = check && find(registry, claim, &other) == PL_CLAIMED;
+    claim->joined |= overlaps;
+    if (overlaps && !may_share(claim, &other))
+        errno = EADDRINUSE;
+    else
+        fd = open_with(bind, name_of(claim, name));
+    if (fd >= 0)
+        set_index(registry, claim, F_RDLCK);
+    pl_close(lock);
+    return fd;
 }
 
 /* ---- The registry ---- */
@@ -161,39 +242,37 @@ void pl_registry_close(pl_registry *registry)
 
 pl_lookup pl_registry_find(pl_registry *registry, const plait_address *address, pl_claim *claim)
 {
-    if (!others_may_have(registry, address->port))
-        return PL_UNCLAIMED;
-    pl_claim *recent = &registry->recent[address->port % PL_RECENT_CLAIMS];
-    if (recent->owner && recent->address.port == address->port &&
-        pl_ip_overlap(&recent->address, address) && still_stands(recent)) {
-        *claim = *recent;
-        return PL_CLAIMED;
-    }
-    /* The table is read a page at a time, and a socket that closes meanwhile can hide another. */
-    pl_lookup result = scan(address, registry->owner, claim);
-    if (result == PL_UNCLAIMED)
-        result = scan(address, registry->owner, claim);
-    if (result == PL_CLAIMED)
-        *recent = *claim;
-    return result;
+    return find(registry, &(pl_claim){.address = *address, .owner = registry->owner}, claim);
 }
 
 int pl_registry_claim(pl_registry *registry, pl_claim *claim)
 {
     claim->owner = registry->owner;
     claim->serial = registry->claims_made++;
-    int lock = lock_port(claim->address.port);
-    int fd = -1;
-    char name[NAME_SIZE];
-    pl_claim other;
-    if (pl_registry_find(registry, &claim->address, &other) == PL_CLAIMED)
-        errno = EADDRINUSE;
-    else
-        fd = open_with(bind, name_of(claim, name));
-    if (fd >= 0)
-        set_index(registry, claim, F_RDLCK);
-    pl_close(lock);
-    return fd;
+    claim->user = geteuid();
+    claim->joined = false;
+    return publish(registry, claim, true);
+}
+
+bool pl_registry_change(pl_registry *registry, pl_claim *claim, int *fd, uint8_t reuse, bool check)
+{
+    if (claim->reuse == reuse)
+        return true;
+    pl_claim changed = *claim;
+    changed.reuse = reuse;
+    int changed_fd = publish(registry, &changed, check);
+    if (changed_fd < 0)
+        return false;
+    pl_close(*fd);
+    *fd = changed_fd;
+    *claim = changed;
+    return true;
+}
+
+bool pl_registry_is_shared(const pl_registry *registry, const pl_claim *claim)
+{
+    return registry->index >= 0 && others_may_have(registry, claim->address.port,
+                                                   claim->joined ? ALL_CLAIMS : JOINED_CLAIMS);
 }
 
 void pl_registry_release(const pl_registry *registry, const pl_claim *claim, int fd)

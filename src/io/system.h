@@ -106,6 +106,9 @@ typedef struct pl_claim {
     bool raw;              /* the owner hears SCTP directly over IP */
     uint64_t owner;        /* tells drivers apart; never 0 */
     uint32_t serial;       /* tells an owner's claims apart */
+    uint32_t user;
+    uint8_t reuse; /* PLAIT_IO_REUSE_* and PLAIT_IO_LISTENS */
+    bool joined;   /* ours only: it overlapped another owner's when it was made */
 } pl_claim;
 
 enum { PL_RECENT_CLAIMS = 16 };
@@ -121,14 +124,18 @@ typedef struct pl_registry {
 void pl_registry_open(pl_registry *registry);
 void pl_registry_close(pl_registry *registry);
 
-/* Fills in the owner and the serial. Returns a descriptor that holds the claim, or -1; EADDRINUSE
- * if it is taken. */
+/* Fills in the owner, the serial, the user and `joined`. Returns a descriptor that holds the claim,
+ * or -1; EADDRINUSE if it is taken. */
 int pl_registry_claim(pl_registry *registry, pl_claim *claim);
+/* Changes `reuse`, and with it the descriptor. With `check`, it fails as a new claim would. */
+bool pl_registry_change(pl_registry *registry, pl_claim *claim, int *fd, uint8_t reuse, bool check);
+/* Whether another owner may have associations on the claim's address and port. Always quick. */
+bool pl_registry_is_shared(const pl_registry *registry, const pl_claim *claim);
 void pl_registry_release(const pl_registry *registry, const pl_claim *claim, int fd);
 
 typedef enum pl_lookup { PL_CLAIMED, PL_UNCLAIMED, PL_UNKNOWN } pl_lookup;
 
-/* Finds a claim that overlaps the address and its SCTP port. */
+/* Finds a claim that overlaps the address and its SCTP port; of several, a listener. */
 pl_lookup pl_registry_find(pl_registry *registry, const plait_address *address, pl_claim *claim);
 
 /* ---- Waiting ------------------------------------------------------------------------------ */

@@ -16,7 +16,10 @@ enum {
     RUN_ALIGNMENT = 64,
     IPV4_HEADER_SIZE = 20,
     IPV6_HEADER_SIZE = 40,
-    UDP_HEADER_SIZE = 8
+    UDP_HEADER_SIZE = 8,
+    CHUNK_ABORT = 6,
+    CHUNK_SHUTDOWN_COMPLETE = 14,
+    FLAG_STRAY = 1 /* the T bit */
 };
 
 /* `run` is one of the outbox's. */
@@ -279,6 +282,17 @@ static bool refused_locally(plait_io *io, const pl_lane *lane, const plait_run *
     return pl_io_refuse_locally(io, &packet);
 }
 
+/* Drivers that share a port all see its raw packets, and must not end each other's associations. */
+static bool may_hurt_sibling(const pl_member *member, const plait_run *run, const uint8_t *data)
+{
+    if (run->assoc || run->destination.udp_port)
+        return false;
+    const uint8_t *chunk = data + PL_SCTP_HEADER_SIZE;
+    bool ends =
+        chunk[0] == CHUNK_ABORT || (chunk[0] == CHUNK_SHUTDOWN_COMPLETE && chunk[1] & FLAG_STRAY);
+    return ends && pl_member_has_sibling(member);
+}
+
 /* False: the endpoint has nothing to send. */
 static bool pull_run(plait_io *io, const pl_member *member)
 {
@@ -288,7 +302,7 @@ static bool pull_run(plait_io *io, const pl_member *member)
     if (!run)
         return false;
     pl_lane *lane = pl_member_lane(member, run->assoc);
-    if (!refused_locally(io, lane, run, start))
+    if (!refused_locally(io, lane, run, start) && !may_hurt_sibling(member, run, start))
         push(box, lane, run);
     return true;
 }

@@ -41,6 +41,18 @@ static bool may_share(const struct sock *sock, const struct sock *holder)
            (sock->options.reuse_port && holder->options.reuse_port);
 }
 
+static uint8_t reuse_flags(const struct sock *sock, bool listens)
+{
+    return (reuses(sock) ? PLAIT_IO_REUSE_ADDRESS : 0) |
+           (sock->options.reuse_port ? PLAIT_IO_REUSE_PORT : 0) | (listens ? PLAIT_IO_LISTENS : 0);
+}
+
+static int show_reuse(const struct sock *sock, bool listens)
+{
+    return errno_of(
+        plait_io_set_reuse(sock->port->io, sock->port->endpoint, reuse_flags(sock, listens)));
+}
+
 /* Between the sockets of this process. The driver checks against other processes. */
 static bool in_use(const struct sock *sock, const plait_address *address)
 {
@@ -107,7 +119,7 @@ void port_wake(const struct sock *sock)
         plait_io_wake(sock->port->io, sock->port->endpoint);
 }
 
-static int port_open(struct sock *sock, const plait_address *address)
+static int port_open(struct sock *sock, const plait_address *address, uint8_t reuse)
 {
     plait_address addresses[] = {*address, {.family = PLAIT_FAMILY_IPV4}};
     bool both = address->family == PLAIT_FAMILY_IPV6 && covers(sock, address, &addresses[1]);
@@ -118,6 +130,7 @@ static int port_open(struct sock *sock, const plait_address *address)
                                 .count = both ? 2 : 1,
                                 .shared = true,
                                 .list_addresses = true,
+                                .reuse = reuse,
                                 .nonlocal = may_be_foreign(sock, address)};
     struct port *port = binding.context = port_new(sock, address->port);
     if (!port)
@@ -132,6 +145,7 @@ static int port_open(struct sock *sock, const plait_address *address)
     sock->options.auto_asconf |= sock->stack->sysctl.default_auto_asconf != 0;
     tune_port(sock);
     tune_port_keys(sock);
+    update_listening(sock);
     if (tune_steering(sock) == 0)
         return 0;
     port_release(sock);
@@ -158,7 +172,7 @@ static int port_open_ephemeral(struct sock *sock, plait_address *address)
     for (uint32_t i = 0; i < count && error == -EADDRINUSE; i++) {
         address->port = (uint16_t)(low + (start + i) % count);
         if (!port_number_taken(sock->stack, address->port))
-            error = port_open(sock, address);
+            error = port_open(sock, address, 0);
     }
     return error;
 }
@@ -218,7 +232,7 @@ static int bind_one(struct sock_call *call, plait_address address)
         return -ENOMEM;
     sock->bound = bound;
     int error = sock->port     ? extend_port(sock, &address)
-                : address.port ? port_open(sock, &address)
+                : address.port ? port_open(sock, &address, reuse_flags(sock, false))
                                : port_open_ephemeral(sock, &address);
     if (!error)
         sock->name = sock->bound[sock->bound_count++] = address;
@@ -339,8 +353,10 @@ int bind_remove(struct sock_call *call, struct bytes addresses)
 void update_listening(struct sock *sock)
 {
     bool full = sock->style == ONE_TO_ONE && sock->assoc_count > sock->backlog;
-    if (sock->port && sock->port->owner == sock)
-        plait_listen(sock->port->endpoint, sock->state == SOCK_LISTENING && !full);
+    if (!sock->port || sock->port->owner != sock)
+        return;
+    plait_listen(sock->port->endpoint, sock->state == SOCK_LISTENING && !full);
+    show_reuse(sock, sock->state == SOCK_LISTENING);
 }
 
 static int check_sole_listener(const struct sock *sock)
@@ -348,7 +364,7 @@ static int check_sole_listener(const struct sock *sock)
     for (size_t i = 0; i < sock->bound_count; i++)
         if (in_use(sock, &sock->bound[i]))
             return -EADDRINUSE;
-    return 0;
+    return show_reuse(sock, true);
 }
 
 int call_listen(struct sock_call *call)

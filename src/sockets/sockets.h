@@ -328,7 +328,8 @@ int bind_add(struct sock_call *call, struct bytes addresses);
 int bind_remove(struct sock_call *call, struct bytes addresses);
 int bind_if_needed(struct sock_call *call);
 bool bound_to_any(const struct sock *sock);
-/* Lets associations in if the sock listens and its backlog has room. */
+/* Lets associations in if the sock listens and its backlog has room, and tells other runs whether
+ * they may share its port. */
 void update_listening(struct sock *sock);
 bool port_number_taken(const struct stack *stack, uint16_t number);
 /* Whether a sock with the same address and port has an association with the peer already. */

@@ -4,6 +4,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import textwrap
 
 import pytest
 from launching import plait_run, python
@@ -135,6 +136,93 @@ def test_a_taken_port_is_in_use_until_its_owner_dies(host, raw):
     assert host.run(*bind).output == b"EADDRINUSE\n"
     sink.stop()
     assert host.run(*bind).output == b"ok\n"
+
+
+def sharing(option, script):
+    """A program in which `s` has that option, and is bound to port 5000."""
+    return python(f"""
+        s = sctp()
+        s.setsockopt(socket.SOL_SOCKET, socket.{option}, 1)
+        s.bind(("", 5000))
+    """ + "\n" + textwrap.indent(textwrap.dedent(script), " " * 8))
+
+
+ECHO_FOREVER = """
+    s.listen(100)
+    print("listening")
+    while True:
+        peer, _ = s.accept()
+        peer.send(b"%d" % os.getpid() + peer.recv(10))
+        peer.close()
+"""
+
+
+@MODES
+def test_a_new_server_takes_the_port_while_the_old_one_finishes(network, raw):
+    """Over IP both see every packet of the remote client's, and neither may abort the other's."""
+    remote, host = network.pair()
+    near = remote if raw else host
+    old = host.spawn(*plait_run(raw=raw), *sharing("SO_REUSEADDR", """
+        s.listen()
+        print("listening")
+        peer, _ = s.accept()
+        print("accepted")
+        sys.stdin.readline()
+        s.close()
+        print("closed")
+        print(len(peer.makefile("rb").read()))
+    """), stdin=subprocess.PIPE).wait_for("listening")
+    client = near.spawn(*plait_run(raw=raw), *python("""
+        s = sctp()
+        s.connect(("10.0.0.2", 5000))
+        sys.stdin.read()
+        for _ in range(300):
+            s.send(bytes(1000))
+    """), stdin=subprocess.PIPE)
+    old.wait_for("accepted")
+    successor = [*plait_run(raw=raw), *sharing("SO_REUSEADDR", ECHO_FOREVER)]
+    assert "Address already in use" in host.run(*successor, status=1).errors
+    old.stdin.close()
+    old.wait_for("closed")
+    assert host.run(*plait_run(raw=raw),
+                    *outcome_of('sctp().bind(("", 5000))')).output == b"EADDRINUSE\n"
+    host.spawn(*successor).wait_for("listening")
+    assert len(servers_reached(near, raw, 5)) == 1
+    client.stdin.close()
+    assert old.check().output.endswith(b"300000\n")
+
+
+def servers_reached(host, raw, count):
+    return set(host.run(*plait_run(raw=raw), *python(f"""
+        for _ in range({count}):
+            s = sctp()
+            s.connect(("10.0.0.2", 5000))
+            s.send(b"!")
+            reply = s.recv(20)
+            assert reply.endswith(b"!")
+            print(reply)
+    """)).output.split())
+
+
+@MODES
+def test_two_commands_listen_on_one_port(network, raw):
+    remote, host = network.pair()
+    for _ in range(2):
+        host.spawn(*plait_run(raw=raw), *sharing("SO_REUSEPORT", ECHO_FOREVER)).wait_for("listening")
+    assert len(servers_reached(host, raw, 40)) == 2
+    assert servers_reached(remote, raw, 20)
+
+
+def test_only_one_command_listens_with_reuse_address(host):
+    first, second = (host.spawn(*plait_run(), *sharing("SO_REUSEADDR", """
+        print("bound")
+        sys.stdin.read()
+    """ + textwrap.indent(ECHO_FOREVER, " " * 4)), stdin=subprocess.PIPE).wait_for("bound")
+                     for _ in range(2))
+    second.stdin.close()
+    second.wait_for("listening")
+    first.stdin.close()
+    assert "Address already in use" in first.check(1).errors
 
 
 @MODES

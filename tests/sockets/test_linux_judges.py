@@ -38,7 +38,8 @@ def outputs(request):
             odd = [name for name in names if linux[name] != plait[name]]
             if 0 < len(odd) <= MAX_SECOND_RUNS:
                 for name in odd:
-                    warnings.warn(f"{name} runs again on Linux:\n{changes(linux[name], plait[name])}")
+                    difference = changes(linux[name], plait[name])
+                    warnings.warn(f"{name} runs again on Linux:\n{difference}")
                 linux.update(on_linux(odd))
     return linux, plait
 

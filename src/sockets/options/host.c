@@ -221,6 +221,7 @@ int host_option_set(struct sock_call *call)
         return -EINVAL;
     int result = try_value(sock, &option);
     tune_all(sock);
+    update_listening(sock);
     sock_touch(sock, WAKE_WRITE);
     return result;
 }
