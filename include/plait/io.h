@@ -108,6 +108,7 @@ typedef struct plait_io_steering {
     uint32_t interface;          /* the index of the only one to use, both ways [SO_BINDTODEVICE] */
     uint32_t mark;               /* for routing rules and the firewall [SO_MARK] */
     uint32_t priority;           /* for the queueing discipline [SO_PRIORITY] */
+    uint32_t source_preferences; /* IPV6_PREFER_SRC_* [IPV6_ADDR_PREFERENCES] */
     plait_io_labels flow_labels; /* [IPV6_AUTOFLOWLABEL] */
     bool on_link;                /* use no IPv4 gateway [SO_DONTROUTE] */
     uint8_t ip_options_size;

@@ -63,8 +63,8 @@ void pl_lane_close(pl_lane *lane)
 static bool same(const plait_io_steering *a, const plait_io_steering *b)
 {
     return a->interface == b->interface && a->mark == b->mark && a->priority == b->priority &&
-           a->on_link == b->on_link && a->flow_labels == b->flow_labels &&
-           a->ip_options_size == b->ip_options_size &&
+           a->source_preferences == b->source_preferences && a->on_link == b->on_link &&
+           a->flow_labels == b->flow_labels && a->ip_options_size == b->ip_options_size &&
            memcmp(a->ip_options, b->ip_options, a->ip_options_size) == 0;
 }
 

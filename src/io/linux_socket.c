@@ -187,6 +187,9 @@ static bool set_if_given(const pl_socket *sock, int name, uint32_t value)
 
 static bool steer_routes(const pl_socket *sock, const plait_io_steering *steering)
 {
+    if (steering->source_preferences && sock->domain == AF_INET6 &&
+        !set_option(sock, IPPROTO_IPV6, IPV6_ADDR_PREFERENCES, (int)steering->source_preferences))
+        return false;
     return set_if_given(sock, SO_BINDTOIFINDEX, steering->interface) &&
            set_if_given(sock, SO_MARK, steering->mark) &&
            set_if_given(sock, SO_DONTROUTE, steering->on_link);

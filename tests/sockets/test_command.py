@@ -94,6 +94,25 @@ def test_every_packet_has_the_sockets_priority_and_mark(network, raw):
     assert a.dropped() == 0
 
 
+def test_address_preferences_pick_the_source(network):
+    a, b = network.host(), network.host()
+    network.link(a, b, "eth0", ["10.0.0.1/24"], ["fd00::2/64"])
+    a.sysctl("net.ipv6.conf.eth0.use_tempaddr", 1)
+    a.ip("addr add fd00::1/64 dev eth0 mngtmpaddr nodad")
+    wait_until(lambda: a.run("ip", "addr", "show", "temporary", "-tentative").output.count(b"fd00"),
+               "a temporary address")
+    result = a.run(*plait_run(), *python("""
+        IPV6_ADDR_PREFERENCES, TEMPORARY, PUBLIC = 72, 1, 2
+        for preference in TEMPORARY, PUBLIC:
+            s = sctp(socket.AF_INET6)
+            s.setsockopt(socket.IPPROTO_IPV6, IPV6_ADDR_PREFERENCES, preference)
+            s.setblocking(False)
+            s.connect_ex(("fd00::2", 5000))
+            print(s.getsockname()[0] == "fd00::1")
+    """))
+    assert result.output == b"False\nTrue\n"
+
+
 @MODES
 def test_peer_udp_port_reaches_a_udp_peer(network, tmp_path, raw):
     a, b = network.pair()

@@ -147,6 +147,8 @@ static void take_steering(plait_io_steering *steering, int fd, const struct host
     steering->on_link = read_int(fd, SOL_SOCKET, SO_DONTROUTE);
     if (getsockopt(fd, IPPROTO_IP, IP_OPTIONS, steering->ip_options, &size) == 0)
         steering->ip_options_size = (uint8_t)size;
+    if (set->level == IPPROTO_IPV6 && set->name == IPV6_ADDR_PREFERENCES)
+        steering->source_preferences = (uint32_t)read_int(fd, set->level, set->name);
     if (set->level == IPPROTO_IPV6 && set->name == IPV6_AUTOFLOWLABEL)
         steering->flow_labels =
             read_int(fd, set->level, set->name) ? PLAIT_IO_LABELS_ON : PLAIT_IO_LABELS_OFF;
