@@ -226,8 +226,9 @@ def servers_reached(host, raw, count):
 @MODES
 def test_two_commands_listen_on_one_port(network, raw):
     remote, host = network.pair()
+    server = [*plait_run(raw=raw), *sharing("SO_REUSEPORT", ECHO_FOREVER)]
     for _ in range(2):
-        host.spawn(*plait_run(raw=raw), *sharing("SO_REUSEPORT", ECHO_FOREVER)).wait_for("listening")
+        host.spawn(*server).wait_for("listening")
     assert len(servers_reached(host, raw, 40)) == 2
     assert servers_reached(remote, raw, 20)
 
