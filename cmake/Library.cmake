@@ -38,10 +38,6 @@ set(library_objects $<TARGET_OBJECTS:plait_core>)
 if(PLAIT_LTO AND CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_BUILD_TYPE MATCHES "^Rel"
    AND NOT PLAIT_SANITIZE AND NOT PLAIT_COVERAGE)
   set(tuning -finline-limit=400)
-  if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
-    # GCC would clear and copy small structs with string instructions, which are slow to start.
-    list(APPEND tuning -mstringop-strategy=libcall)
-  endif()
   target_compile_options(plait_core PRIVATE -flto ${tuning})
   string(TOUPPER ${CMAKE_BUILD_TYPE} build_type)
   separate_arguments(flags UNIX_COMMAND "${CMAKE_C_FLAGS} ${CMAKE_C_FLAGS_${build_type}}")

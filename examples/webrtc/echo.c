@@ -60,8 +60,8 @@ static void on_accepted(echo *self, const plait_dc_event *event)
 static void on_closed(const echo *self, const plait_dc_event *event)
 {
     plait_dc_cause cause = event->as.cause;
-    if (cause != PLAIT_DC_CLOSED_BY_US && cause != PLAIT_DC_CLOSED_BY_PEER &&
-        cause != PLAIT_DC_DISCONNECTED)
+    if (cause != PLAIT_DC_CAUSE_CLOSED_BY_US && cause != PLAIT_DC_CAUSE_CLOSED_BY_PEER &&
+        cause != PLAIT_DC_CAUSE_DISCONNECTED)
         report(self, event->channel, "closed", plait_dc_cause_name(cause));
 }
 

@@ -76,10 +76,10 @@ PLAIT_API plait_error plait_dc_resume(plait_dc *dc);
 
 /* Channels share the link in proportion to these. */
 enum {
-    PLAIT_DC_BELOW_NORMAL = 128,
-    PLAIT_DC_NORMAL = 256,
-    PLAIT_DC_HIGH = 512,
-    PLAIT_DC_EXTRA_HIGH = 1024
+    PLAIT_DC_PRIORITY_BELOW_NORMAL = 128,
+    PLAIT_DC_PRIORITY_NORMAL = 256,
+    PLAIT_DC_PRIORITY_HIGH = 512,
+    PLAIT_DC_PRIORITY_EXTRA_HIGH = 1024
 };
 
 /* All zero is a reliable, ordered channel without a label, opened in band. */
@@ -88,9 +88,9 @@ typedef struct plait_dc_options {
     const char *label, *protocol;     /* UTF-8 of up to 65,535 bytes each; may be NULL */
     size_t label_size, protocol_size; /* 0: up to the first NUL */
     bool unordered;
-    plait_policy policy; /* PLAIT_RELIABLE, PLAIT_LIFETIME or PLAIT_RETRANSMITS */
+    plait_policy policy; /* any but PLAIT_POLICY_PRIORITY */
     uint32_t limit;      /* milliseconds or retransmissions */
-    uint16_t priority;   /* 0: PLAIT_DC_NORMAL */
+    uint16_t priority;   /* 0: PLAIT_DC_PRIORITY_NORMAL */
     bool negotiated;     /* agreed out of band: the peer makes its own end with the same id */
     bool use_id;         /* take `id`; in band it must be even or odd as our role says */
     uint16_t id;
@@ -127,7 +127,11 @@ PLAIT_API plait_error plait_dc_set_context(plait_dc *dc, uint16_t id, void *cont
  * `bytes` or less. PLAIT_NO_LOW_WATER, the default, turns it off. */
 PLAIT_API plait_error plait_dc_set_low_water(plait_dc *dc, uint16_t id, uint32_t bytes);
 
-typedef enum plait_dc_state { PLAIT_DC_OPENING, PLAIT_DC_OPEN, PLAIT_DC_CLOSING } plait_dc_state;
+typedef enum plait_dc_state {
+    PLAIT_DC_STATE_OPENING,
+    PLAIT_DC_STATE_OPEN,
+    PLAIT_DC_STATE_CLOSING
+} plait_dc_state;
 
 typedef struct plait_dc_status {
     uint32_t struct_size;
@@ -135,25 +139,25 @@ typedef struct plait_dc_status {
     uint64_t buffered; /* bytes that are queued or unacknowledged; an empty message counts one */
 } plait_dc_status;
 
-PLAIT_API plait_error plait_dc_get_status(plait_dc *dc, uint16_t id, plait_dc_status *status);
+PLAIT_API plait_error plait_dc_get_status(const plait_dc *dc, uint16_t id, plait_dc_status *status);
 
 /* ---- Events ------------------------------------------------------------------------------- */
 
 /* Why a channel closes. */
 typedef enum plait_dc_cause {
-    PLAIT_DC_CLOSED_BY_US,
-    PLAIT_DC_CLOSED_BY_PEER,
-    PLAIT_DC_REFUSED,      /* the peer closed it without acknowledging it */
-    PLAIT_DC_MALFORMED,    /* an open message, or another of its protocol, was malformed */
-    PLAIT_DC_WRONG_ID,     /* the id does not suit the opener's role, or is out of range */
-    PLAIT_DC_ID_IN_USE,    /* the peer opened it a second time */
-    PLAIT_DC_NOT_OPEN,     /* the peer used an id that has no channel */
-    PLAIT_DC_UNKNOWN_PPID, /* a message was neither text nor binary */
-    PLAIT_DC_OVERSIZED,    /* a message passed `max_message_size` */
-    PLAIT_DC_NO_ROOM,      /* unfinished messages passed `max_reassembly` */
-    PLAIT_DC_RESET_FAILED, /* the peer will not reset streams; the id cannot be used again */
-    PLAIT_DC_RESTARTED,    /* the peer restarted the association */
-    PLAIT_DC_DISCONNECTED  /* the association ended; PLAIT_DC_EVENT_DOWN follows */
+    PLAIT_DC_CAUSE_CLOSED_BY_US,
+    PLAIT_DC_CAUSE_CLOSED_BY_PEER,
+    PLAIT_DC_CAUSE_REFUSED,      /* the peer closed it without acknowledging it */
+    PLAIT_DC_CAUSE_MALFORMED,    /* an open message, or another of its protocol, was malformed */
+    PLAIT_DC_CAUSE_WRONG_ID,     /* the id does not suit the opener's role, or is out of range */
+    PLAIT_DC_CAUSE_ID_IN_USE,    /* the peer opened it a second time */
+    PLAIT_DC_CAUSE_NOT_OPEN,     /* the peer used an id that has no channel */
+    PLAIT_DC_CAUSE_UNKNOWN_PPID, /* a message was neither text nor binary */
+    PLAIT_DC_CAUSE_OVERSIZED,    /* a message passed `max_message_size` */
+    PLAIT_DC_CAUSE_NO_ROOM,      /* unfinished messages passed `max_reassembly` */
+    PLAIT_DC_CAUSE_RESET_FAILED, /* the peer will not reset streams; the id cannot be used again */
+    PLAIT_DC_CAUSE_RESTARTED,    /* the peer restarted the association */
+    PLAIT_DC_CAUSE_DISCONNECTED  /* the association ended; PLAIT_DC_EVENT_DOWN follows */
 } plait_dc_cause;
 
 /* A constant sentence fragment for any value, such as "a message was too large". */

@@ -34,7 +34,7 @@ typedef struct plait_io_config {
     bool udp_too;           /* with `raw`: serve UDP as well, for addresses that have a udp_port */
     uint16_t udp_port;      /* ours; 0 takes a free one */
     uint16_t peer_udp_port; /* 0: the port of a local listener if there is one, or else 9899 */
-    uint32_t disable;       /* PLAIT_IO_* */
+    uint32_t disable;       /* fast paths to do without */
     plait_io_tap_fn tap;
     void *tap_context;
 } plait_io_config;
@@ -46,12 +46,11 @@ PLAIT_API plait_error plait_io_new(const plait_io_config *config, plait_io **io)
 /* Closes the remaining endpoints as plait_io_close() does. Accepts NULL. */
 PLAIT_API void plait_io_free(plait_io *io);
 
-/* When endpoints of two drivers may have one address and port. Both must allow it in the same way.
- */
+/* When endpoints of two drivers may have one address and port. Both must allow it alike. */
 enum {
-    PLAIT_IO_REUSE_ADDRESS = 1 << 0, /* unless the other has PLAIT_IO_LISTENS [SO_REUSEADDR] */
-    PLAIT_IO_REUSE_PORT = 1 << 1,    /* if the user is the same [SO_REUSEPORT] */
-    PLAIT_IO_LISTENS = 1 << 2        /* also draws this host's clients */
+    PLAIT_IO_REUSE_ADDRESS = 1 << 0,  /* unless the other is listening [SO_REUSEADDR] */
+    PLAIT_IO_REUSE_PORT = 1 << 1,     /* if the user is the same [SO_REUSEPORT] */
+    PLAIT_IO_REUSE_LISTENING = 1 << 2 /* also draws this host's clients */
 };
 
 typedef struct plait_io_binding {
@@ -66,7 +65,7 @@ typedef struct plait_io_binding {
      * the peer. */
     bool shared;
     void *context; /* for plait_io_list_awake() */
-    uint8_t reuse; /* PLAIT_IO_REUSE_* and PLAIT_IO_LISTENS; only for a port that is not 0 */
+    uint8_t reuse; /* PLAIT_IO_REUSE_*; only for a port that is not 0 */
 } plait_io_binding;
 
 /* Makes an endpoint that the driver owns and runs. `config` and `binding` may be NULL. Over UDP, a
@@ -81,8 +80,8 @@ PLAIT_API plait_error plait_io_claim(plait_io *io, plait_endpoint *endpoint,
                                      const plait_address *local);
 PLAIT_API void plait_io_release(plait_io *io, plait_endpoint *endpoint, const plait_address *local);
 
-/* Changes the binding's `reuse`. PLAIT_ERR_ADDRESS_IN_USE: it gains PLAIT_IO_LISTENS, and may not
- * share with another driver's endpoint that has the port. */
+/* Changes the binding's `reuse`. PLAIT_ERR_ADDRESS_IN_USE: it gains PLAIT_IO_REUSE_LISTENING, and
+ * may not share with another driver's endpoint that has the port. */
 PLAIT_API plait_error plait_io_set_reuse(plait_io *io, plait_endpoint *endpoint, uint8_t reuse);
 
 /* Aborts the endpoint's associations, sends what is due, and frees it. */
@@ -168,12 +167,12 @@ PLAIT_API size_t plait_io_list_awake(const plait_io *io, void **contexts, size_t
 PLAIT_API uint16_t plait_io_udp_port(const plait_io *io);
 
 /* Copies up to `capacity` of the host's usable addresses, and returns how many there are. */
-PLAIT_API size_t plait_io_host_addresses(const plait_io *io, plait_address *addresses,
+PLAIT_API size_t plait_io_list_addresses(const plait_io *io, plait_address *addresses,
                                          size_t capacity);
 
 typedef struct plait_io_status {
     uint32_t struct_size;
-    uint32_t features; /* the PLAIT_IO_* that are in use now */
+    uint32_t features; /* the fast paths that are in use now */
     uint64_t packets_sent, packets_received;
     uint64_t send_calls, receive_calls; /* system calls that moved packets */
     uint64_t send_stalls;               /* times that the socket's buffer was full */

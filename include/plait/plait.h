@@ -19,6 +19,8 @@
  * needs a live association gives PLAIT_ERR_STATE before the handshake ends or once shutdown has
  * begun, and PLAIT_ERR_CLOSED after the end.
  *
+ * Names: a "get" can fail. A "list" cannot: it copies what fits, and returns how many there are.
+ *
  * Structs that the caller allocates start with `struct_size`, so that they can grow. Zero-fill
  * them. A `struct_size` of zero stands for the struct as first released; set it to sizeof to use
  * later fields. */
@@ -143,6 +145,7 @@ PLAIT_API plait_error plait_endpoint_new(const plait_config *config, plait_endpo
 /* Frees the endpoint and its associations without telling the peers. Accepts NULL. */
 PLAIT_API void plait_endpoint_free(plait_endpoint *endpoint);
 
+/* The configured port, or the one that was picked. */
 PLAIT_API uint16_t plait_endpoint_port(const plait_endpoint *endpoint);
 
 /* Starts or stops accepting associations. While stopped, an INIT is answered with ABORT. */
@@ -247,7 +250,7 @@ PLAIT_API plait_error plait_abort(plait_endpoint *endpoint, plait_assoc assoc, c
 
 /* Attaches a pointer of the caller's, which the association's events carry from now on. */
 PLAIT_API plait_error plait_set_context(plait_endpoint *endpoint, plait_assoc assoc, void *context);
-PLAIT_API plait_error plait_get_context(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_context(const plait_endpoint *endpoint, plait_assoc assoc,
                                         void **context);
 
 /* Finds the live association that has the peer address and port. PLAIT_ERR_ADDRESS: none. */
@@ -272,10 +275,10 @@ enum {
 
 /* When a message may be given up (RFC 3758, RFC 7496). */
 typedef enum plait_policy {
-    PLAIT_RELIABLE = 0,
-    PLAIT_LIFETIME,    /* `limit` ms after the next plait_output() */
-    PLAIT_RETRANSMITS, /* when it would be retransmitted more than `limit` times */
-    PLAIT_PRIORITY     /* to make room for a reliable message, or one with a lower `limit` */
+    PLAIT_POLICY_RELIABLE = 0,
+    PLAIT_POLICY_LIFETIME,    /* `limit` ms after the next plait_output() */
+    PLAIT_POLICY_RETRANSMITS, /* when it would be retransmitted more than `limit` times */
+    PLAIT_POLICY_PRIORITY     /* to make room for a reliable message, or one with a lower `limit` */
 } plait_policy;
 
 typedef struct plait_send_options {
@@ -297,8 +300,9 @@ typedef struct plait_send_options {
  * given up by its policy or by a restart, the next send on its stream fails once, with
  * PLAIT_ERR_ABANDONED or PLAIT_ERR_RESTARTED, unless plait_cancel_message() comes first.
  *
- * Without PLAIT_EXT_PARTIAL_RELIABILITY, PLAIT_LIFETIME only drops a message that has not begun to
- * leave (RFC 9260 section 11.1.5), and the other two policies give PLAIT_ERR_NOT_SUPPORTED.
+ * Without PLAIT_EXT_PARTIAL_RELIABILITY, PLAIT_POLICY_LIFETIME only drops a message that has not
+ * begun to leave (RFC 9260 section 11.1.5), and the other two policies give
+ * PLAIT_ERR_NOT_SUPPORTED.
  *
  * Errors: PLAIT_ERR_AGAIN (the send buffer or the stream's flow limit is full), PLAIT_ERR_TOO_LARGE
  * (a piece above `send_buffer_max`, a message above the flow limit or above its `total_size`),
@@ -516,18 +520,25 @@ typedef struct plait_settings {
     uint16_t max_streams_in; /* [65535]; also caps the streams that the peer may add */
     uint16_t hmacs[2];       /* by preference; must hold SHA-1; 0 is empty [SHA-256, SHA-1] */
     uint8_t auth_chunks[32]; /* bit (type % 8) of byte (type / 8): must come authenticated */
-    bool send_adaptation;
+    uint8_t scopes;          /* PLAIT_SCOPE_* [LOOPBACK] */
+    /* Without PLAIT_EXT_AUTH, still name ASCONF in an INIT and refuse a peer that does the same, as
+     * Linux does. RFC 5061 forbids that offer, and ASCONF is never used without AUTH. [false] */
+    bool lone_asconf;
+    bool send_adaptation; /* an Adaptation Layer Indication of `adaptation` [false] */
     uint32_t adaptation;
     uint32_t initial_tsn; /* for tests of wrap-around [0: random] */
 
     uint32_t allow;       /* [the three address requests, FLOW_LIMIT] */
     bool fixed_addresses; /* do not follow the endpoint's addresses [false] */
 
+    bool fixed_cookie_life;  /* grant no Cookie Preservative [false] */
+    uint16_t cookie_hmac;    /* the endpoint's, from its next secret on [SHA-256] */
+    uint32_t cookie_life_ms; /* [60000] */
+
     uint32_t rto_initial_ms;                 /* [1000] */
     uint32_t rto_min_ms;                     /* [1000] */
     uint32_t rto_max_ms;                     /* [60000] */
     uint32_t init_rto_max_ms;                /* during the handshake [0: rto_max_ms] */
-    uint32_t cookie_life_ms;                 /* [60000] */
     uint32_t sack_delay_ms;                  /* at most 500; 0 acknowledges every packet [200] */
     uint32_t autoclose_ms;                   /* shut down after so long without data [0: never] */
     uint8_t rto_alpha_shift, rto_beta_shift; /* RTO.Alpha and RTO.Beta are 2^-n [3, 2] */
@@ -549,7 +560,8 @@ typedef struct plait_settings {
     uint32_t receive_buffer, receive_buffer_max; /* [256 KiB, 32 MiB]; at least 1500 */
     uint32_t urgent_reserve; /* with interleaving, extra send room for idle streams [64 KiB] */
     uint32_t partial_delivery_point; /* [0: half of `receive_buffer`] */
-    uint32_t max_fragment;           /* payload of one chunk [0: what the MTU allows] */
+    uint32_t window_update; /* read so much, and a peer short of window is told [0: a quarter] */
+    uint32_t max_fragment;  /* payload of one chunk [0: what the MTU allows] */
 
     /* What a peer can make us hold. */
     uint16_t max_addresses;         /* on each side; at most 64 [16] */
@@ -558,19 +570,11 @@ typedef struct plait_settings {
     uint16_t max_control_chunks;    /* replies that wait to be sent [64] */
     uint16_t max_chunks_per_packet; /* the rest of a packet is ignored [4096] */
     uint32_t max_events;            /* unread notifications [1024] */
-
-    /* While the peer is short of window, reading so many bytes earns it a SACK. */
-    uint32_t window_update; /* [0: a quarter of the receive buffer] */
-    uint16_t cookie_hmac;   /* the endpoint's, from its next secret on [SHA-256] */
-    bool fixed_cookie_life; /* grant no Cookie Preservative [false] */
-    uint8_t scopes;         /* PLAIT_SCOPE_* [LOOPBACK] */
-    /* Without PLAIT_EXT_AUTH, still name ASCONF in an INIT and refuse a peer that does the same, as
-     * Linux does. RFC 5061 forbids that offer, and ASCONF is never used without AUTH. [false] */
-    bool lone_asconf;
 } plait_settings;
 
-/* With PLAIT_ENDPOINT these are the settings that new associations start with. */
-PLAIT_API plait_error plait_get_settings(plait_endpoint *endpoint, plait_assoc assoc,
+/* With PLAIT_ENDPOINT these are the settings that new associations start with. One value out of
+ * range gives PLAIT_ERR_ARGUMENT, and then none is taken. */
+PLAIT_API plait_error plait_get_settings(const plait_endpoint *endpoint, plait_assoc assoc,
                                          plait_settings *settings);
 PLAIT_API plait_error plait_set_settings(plait_endpoint *endpoint, plait_assoc assoc,
                                          const plait_settings *settings);
@@ -595,7 +599,7 @@ typedef struct plait_path_settings {
 
 /* For one peer `address` (PLAIT_ERR_ADDRESS if unknown); with NULL, for all present and later paths
  * of the association; with PLAIT_ENDPOINT and NULL, for later associations. */
-PLAIT_API plait_error plait_get_path_settings(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_path_settings(const plait_endpoint *endpoint, plait_assoc assoc,
                                               const plait_address *address,
                                               plait_path_settings *settings);
 PLAIT_API plait_error plait_set_path_settings(plait_endpoint *endpoint, plait_assoc assoc,
@@ -636,9 +640,9 @@ PLAIT_API plait_error plait_set_peer_primary(plait_endpoint *endpoint, plait_ass
 
 /* These copy up to `*count` addresses, and set `*count` to how many there are. The first takes
  * PLAIT_ENDPOINT too. */
-PLAIT_API plait_error plait_get_local_addresses(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_local_addresses(const plait_endpoint *endpoint, plait_assoc assoc,
                                                 plait_address *addresses, size_t *count);
-PLAIT_API plait_error plait_get_peer_addresses(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_peer_addresses(const plait_endpoint *endpoint, plait_assoc assoc,
                                                plait_address *addresses, size_t *count);
 
 /* Asks the peer to keep at most `bytes` queued and unacknowledged on one of our incoming streams;
@@ -665,6 +669,7 @@ PLAIT_API plait_error plait_reset_streams(plait_endpoint *endpoint, plait_assoc 
 /* Restarts TSNs and all streams in both directions, once what has left is acknowledged. */
 PLAIT_API plait_error plait_reset_tsn(plait_endpoint *endpoint, plait_assoc assoc);
 
+/* Either count may be 0. The new streams can be used from PLAIT_EVENT_STREAMS_ADDED on. */
 PLAIT_API plait_error plait_add_streams(plait_endpoint *endpoint, plait_assoc assoc,
                                         uint16_t more_out, uint16_t more_in);
 
@@ -678,7 +683,7 @@ PLAIT_API plait_error plait_set_key(plait_endpoint *endpoint, plait_assoc assoc,
                                     const void *key, size_t size);
 /* Sends with this key from now on. */
 PLAIT_API plait_error plait_activate_key(plait_endpoint *endpoint, plait_assoc assoc, uint16_t id);
-PLAIT_API plait_error plait_get_active_key(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_active_key(const plait_endpoint *endpoint, plait_assoc assoc,
                                            uint16_t *id);
 /* Never sends with this key again, but still accepts it. Not the active key. */
 PLAIT_API plait_error plait_deactivate_key(plait_endpoint *endpoint, plait_assoc assoc,
@@ -722,7 +727,8 @@ typedef struct plait_status {
     uint8_t local_auth_chunks[32], peer_auth_chunks[32];
 } plait_status;
 
-PLAIT_API plait_error plait_get_status(plait_endpoint *endpoint, plait_assoc assoc,
+/* This and the counters can still be read while PLAIT_EVENT_CLOSED is lent. */
+PLAIT_API plait_error plait_get_status(const plait_endpoint *endpoint, plait_assoc assoc,
                                        plait_status *status);
 
 typedef struct plait_counters {
@@ -745,14 +751,14 @@ typedef struct plait_counters {
     uint64_t abandoned_unsent[4], abandoned_sent[4]; /* messages, by plait_policy */
 } plait_counters;
 
-PLAIT_API plait_error plait_get_counters(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_counters(const plait_endpoint *endpoint, plait_assoc assoc,
                                          plait_counters *counters);
 
 typedef enum plait_path_state {
-    PLAIT_PATH_UNCONFIRMED,
-    PLAIT_PATH_ACTIVE,
-    PLAIT_PATH_POTENTIALLY_FAILED,
-    PLAIT_PATH_INACTIVE
+    PLAIT_PATH_STATE_UNCONFIRMED,
+    PLAIT_PATH_STATE_ACTIVE,
+    PLAIT_PATH_STATE_POTENTIALLY_FAILED,
+    PLAIT_PATH_STATE_INACTIVE
 } plait_path_state;
 
 typedef struct plait_path_status {
@@ -770,7 +776,7 @@ typedef struct plait_path_status {
 } plait_path_status;
 
 /* A NULL `peer` means the primary. Errors: PLAIT_ERR_ADDRESS. */
-PLAIT_API plait_error plait_get_path_status(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_path_status(const plait_endpoint *endpoint, plait_assoc assoc,
                                             const plait_address *peer, plait_path_status *status);
 
 typedef struct plait_stream_status {
@@ -783,7 +789,7 @@ typedef struct plait_stream_status {
 } plait_stream_status;
 
 /* Of an outgoing stream. Errors: PLAIT_ERR_STREAM. */
-PLAIT_API plait_error plait_get_stream_status(plait_endpoint *endpoint, plait_assoc assoc,
+PLAIT_API plait_error plait_get_stream_status(const plait_endpoint *endpoint, plait_assoc assoc,
                                               uint16_t stream, plait_stream_status *status);
 
 typedef struct plait_endpoint_status {

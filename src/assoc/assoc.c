@@ -157,7 +157,7 @@ void pl_assoc_settle(struct assoc *assoc)
 #endif
 }
 
-plait_error pl_assoc_any(plait_endpoint *ep, plait_assoc handle, struct assoc **assoc)
+plait_error pl_assoc_any(const plait_endpoint *ep, plait_assoc handle, struct assoc **assoc)
 {
     if (UNLIKELY(!ep))
         return PLAIT_ERR_ARGUMENT;
@@ -165,13 +165,13 @@ plait_error pl_assoc_any(plait_endpoint *ep, plait_assoc handle, struct assoc **
     return *assoc ? PLAIT_OK : PLAIT_ERR_STALE;
 }
 
-plait_error pl_assoc_live(plait_endpoint *ep, plait_assoc handle, struct assoc **assoc)
+plait_error pl_assoc_live(const plait_endpoint *ep, plait_assoc handle, struct assoc **assoc)
 {
     plait_error error = pl_assoc_any(ep, handle, assoc);
     return !error && assoc_closed(*assoc) ? PLAIT_ERR_CLOSED : error;
 }
 
-plait_error pl_assoc_with(plait_endpoint *ep, plait_assoc handle, uint32_t extension,
+plait_error pl_assoc_with(const plait_endpoint *ep, plait_assoc handle, uint32_t extension,
                           struct assoc **assoc)
 {
     plait_error error = pl_assoc_live(ep, handle, assoc);
@@ -194,7 +194,7 @@ plait_error plait_abort(plait_endpoint *ep, plait_assoc handle, const void *reas
     return PLAIT_OK;
 }
 
-plait_error plait_get_context(plait_endpoint *ep, plait_assoc handle, void **context)
+plait_error plait_get_context(const plait_endpoint *ep, plait_assoc handle, void **context)
 {
     struct assoc *assoc;
     plait_error error = context ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;

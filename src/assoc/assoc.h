@@ -261,9 +261,9 @@ void pl_assoc_settle(struct assoc *assoc);
 
 /* Look up a handle for a public function: any, one that has not closed, or one that is established
  * and has `extension`. */
-plait_error pl_assoc_any(plait_endpoint *ep, plait_assoc handle, struct assoc **assoc);
-plait_error pl_assoc_live(plait_endpoint *ep, plait_assoc handle, struct assoc **assoc);
-plait_error pl_assoc_with(plait_endpoint *ep, plait_assoc handle, uint32_t extension,
+plait_error pl_assoc_any(const plait_endpoint *ep, plait_assoc handle, struct assoc **assoc);
+plait_error pl_assoc_live(const plait_endpoint *ep, plait_assoc handle, struct assoc **assoc);
+plait_error pl_assoc_with(const plait_endpoint *ep, plait_assoc handle, uint32_t extension,
                           struct assoc **assoc);
 
 /* timers.c */

@@ -173,7 +173,7 @@ static bool adopt_paths(struct assoc *assoc, const struct init *peer, const stru
         any_confirmed |= path_confirmed(path);
     struct path *first = pl_path_find(assoc, &peer->addresses[0]);
     if (first && !any_confirmed) /* an earlier INIT ACK listed it */
-        first->state = PLAIT_PATH_ACTIVE;
+        first->state = PLAIT_PATH_STATE_ACTIVE;
     for (size_t i = 0; i < peer->address_count; i++) {
         struct path *path;
         /* Section 5.4: the user's addresses are confirmed, and so is the one that got our cookie.

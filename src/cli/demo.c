@@ -139,7 +139,7 @@ static void follow_script(demo *d)
 {
     const client *c = &d->client;
     if (d->scene == TWO_PATHS && d->verified >= TOTAL / 4 &&
-        path_of(c->session.endpoint, c->assoc, &receiver_b).state == PLAIT_PATH_ACTIVE)
+        path_of(c->session.endpoint, c->assoc, &receiver_b).state == PLAIT_PATH_STATE_ACTIVE)
         cut_path(d);
     if (d->scene == ONE_PATH && d->verified >= TOTAL / 8 * 5)
         add_address(d);

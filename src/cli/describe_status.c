@@ -31,10 +31,10 @@ static const char *const state_names[] = {
 const char *path_state_name(plait_path_state state)
 {
     static const char *const names[] = {
-        [PLAIT_PATH_UNCONFIRMED] = "unconfirmed",
-        [PLAIT_PATH_ACTIVE] = "active",
-        [PLAIT_PATH_POTENTIALLY_FAILED] = "potentially-failed",
-        [PLAIT_PATH_INACTIVE] = "inactive",
+        [PLAIT_PATH_STATE_UNCONFIRMED] = "unconfirmed",
+        [PLAIT_PATH_STATE_ACTIVE] = "active",
+        [PLAIT_PATH_STATE_POTENTIALLY_FAILED] = "potentially-failed",
+        [PLAIT_PATH_STATE_INACTIVE] = "inactive",
     };
     return names[state];
 }
@@ -104,7 +104,7 @@ address_list local_addresses_of(plait_endpoint *endpoint, plait_assoc assoc)
 uint64_t abandoned_messages(const plait_counters *counters)
 {
     uint64_t total = 0;
-    for (size_t policy = PLAIT_LIFETIME; policy <= PLAIT_PRIORITY; policy++)
+    for (size_t policy = PLAIT_POLICY_LIFETIME; policy <= PLAIT_POLICY_PRIORITY; policy++)
         total += counters->abandoned_unsent[policy] + counters->abandoned_sent[policy];
     return total;
 }

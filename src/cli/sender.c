@@ -6,11 +6,11 @@
 static void choose_policy(const options *o, plait_send_options *message)
 {
     static const option_id option_for[] = {
-        [PLAIT_LIFETIME] = OPT_LIFETIME,
-        [PLAIT_RETRANSMITS] = OPT_RETRANSMITS,
-        [PLAIT_PRIORITY] = OPT_PRIORITY,
+        [PLAIT_POLICY_LIFETIME] = OPT_LIFETIME,
+        [PLAIT_POLICY_RETRANSMITS] = OPT_RETRANSMITS,
+        [PLAIT_POLICY_PRIORITY] = OPT_PRIORITY,
     };
-    for (plait_policy policy = PLAIT_LIFETIME; policy <= PLAIT_PRIORITY; policy++) {
+    for (plait_policy policy = PLAIT_POLICY_LIFETIME; policy <= PLAIT_POLICY_PRIORITY; policy++) {
         if (o->given[option_for[policy]]) {
             message->policy = policy;
             message->limit = (uint32_t)o->number[option_for[policy]];
@@ -39,7 +39,7 @@ bool sender_check(const sender *x, const plait_event *up)
     if (last >= up->as.up.streams_out)
         return complain("stream %d is out of range: the peer accepts streams 0 to %d", last,
                         up->as.up.streams_out - 1);
-    if (x->message.policy != PLAIT_RELIABLE &&
+    if (x->message.policy != PLAIT_POLICY_RELIABLE &&
         !(up->as.up.extensions & PLAIT_EXT_PARTIAL_RELIABILITY))
         return complain("the peer lacks partial reliability (RFC 3758); leave out --lifetime, "
                         "--retransmits and --priority");

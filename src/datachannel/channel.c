@@ -41,9 +41,9 @@ plait_error pl_dc_settle(plait_dc *dc, channel *ch)
         error = dc->up ? send_reset(dc, ch) : PLAIT_ERR_STATE;
 
     if (error == PLAIT_ERR_NOT_SUPPORTED)
-        pl_dc_retire(dc, ch, PLAIT_DC_RESET_FAILED);
+        pl_dc_retire(dc, ch, PLAIT_DC_CAUSE_RESET_FAILED);
     else if (error == PLAIT_ERR_STREAM)
-        pl_dc_retire(dc, ch, PLAIT_DC_WRONG_ID);
+        pl_dc_retire(dc, ch, PLAIT_DC_CAUSE_WRONG_ID);
     else if (error == PLAIT_ERR_MEMORY || error == PLAIT_ERR_LIMIT)
         pl_dc_retry_later(dc);
     dc->owing |= ch->owes_ack || (error && ch->owes_reset);
@@ -88,7 +88,7 @@ void pl_dc_start_closing(plait_dc *dc, channel *ch, plait_dc_cause cause)
     ch->phase = PHASE_CLOSING;
     ch->cause = cause;
     ch->owes_reset = true;
-    if (cause != PLAIT_DC_CLOSED_BY_US)
+    if (cause != PLAIT_DC_CAUSE_CLOSED_BY_US)
         pl_dc_notify(dc, ch, NOTICE_CLOSING);
     settle_one(dc, ch);
 }
@@ -238,7 +238,7 @@ plait_error plait_dc_close(plait_dc *dc, uint16_t id)
     channel *ch;
     plait_error error = find_channel(dc, id, &ch);
     if (!error && channel_is_live(ch))
-        pl_dc_start_closing(dc, ch, PLAIT_DC_CLOSED_BY_US);
+        pl_dc_start_closing(dc, ch, PLAIT_DC_CAUSE_CLOSED_BY_US);
     return error;
 }
 
@@ -265,7 +265,7 @@ plait_error plait_dc_set_low_water(plait_dc *dc, uint16_t id, uint32_t bytes)
     return error;
 }
 
-plait_error plait_dc_get_status(plait_dc *dc, uint16_t id, plait_dc_status *status)
+plait_error plait_dc_get_status(const plait_dc *dc, uint16_t id, plait_dc_status *status)
 {
     channel *ch;
     plait_error error = status ? find_channel(dc, id, &ch) : PLAIT_ERR_ARGUMENT;
@@ -277,8 +277,8 @@ plait_error plait_dc_get_status(plait_dc *dc, uint16_t id, plait_dc_status *stat
     if (error)
         return error;
     status->buffered = stream.buffered;
-    status->state = ch->phase == PHASE_OPENING ? PLAIT_DC_OPENING
-                    : ch->phase == PHASE_OPEN  ? PLAIT_DC_OPEN
-                                               : PLAIT_DC_CLOSING;
+    status->state = ch->phase == PHASE_OPENING ? PLAIT_DC_STATE_OPENING
+                    : ch->phase == PHASE_OPEN  ? PLAIT_DC_STATE_OPEN
+                                               : PLAIT_DC_STATE_CLOSING;
     return PLAIT_OK;
 }

@@ -59,10 +59,11 @@ static bool complete_text(const char **text, size_t *size)
 bool pl_dcep_complete(plait_dc_options *options)
 {
     if (options->priority == 0)
-        options->priority = PLAIT_DC_NORMAL;
-    if (options->policy == PLAIT_RELIABLE)
+        options->priority = PLAIT_DC_PRIORITY_NORMAL;
+    if (options->policy == PLAIT_POLICY_RELIABLE)
         options->limit = 0; /* section 5.1: zero when sent, ignored when received */
-    else if (options->policy != PLAIT_LIFETIME && options->policy != PLAIT_RETRANSMITS)
+    else if (options->policy != PLAIT_POLICY_LIFETIME &&
+             options->policy != PLAIT_POLICY_RETRANSMITS)
         return false;
     return complete_text(&options->label, &options->label_size) &&
            complete_text(&options->protocol, &options->protocol_size);
@@ -75,9 +76,9 @@ size_t pl_dcep_open_size(const plait_dc_options *options)
 
 void pl_dcep_write_open(const plait_dc_options *options, uint8_t *out)
 {
-    static const uint8_t types[] = {[PLAIT_RELIABLE] = TYPE_RELIABLE,
-                                    [PLAIT_LIFETIME] = TYPE_LIFETIME,
-                                    [PLAIT_RETRANSMITS] = TYPE_RETRANSMITS};
+    static const uint8_t types[] = {[PLAIT_POLICY_RELIABLE] = TYPE_RELIABLE,
+                                    [PLAIT_POLICY_LIFETIME] = TYPE_LIFETIME,
+                                    [PLAIT_POLICY_RETRANSMITS] = TYPE_RETRANSMITS};
     out[0] = DCEP_OPEN;
     out[1] = (uint8_t)(types[options->policy] | (options->unordered ? TYPE_UNORDERED : 0));
     put16(out + 2, options->priority);
@@ -91,9 +92,9 @@ void pl_dcep_write_open(const plait_dc_options *options, uint8_t *out)
 
 bool pl_dcep_read_open(const uint8_t *data, size_t size, plait_dc_options *options)
 {
-    static const plait_policy policies[] = {[TYPE_RELIABLE] = PLAIT_RELIABLE,
-                                            [TYPE_RETRANSMITS] = PLAIT_RETRANSMITS,
-                                            [TYPE_LIFETIME] = PLAIT_LIFETIME};
+    static const plait_policy policies[] = {[TYPE_RELIABLE] = PLAIT_POLICY_RELIABLE,
+                                            [TYPE_RETRANSMITS] = PLAIT_POLICY_RETRANSMITS,
+                                            [TYPE_LIFETIME] = PLAIT_POLICY_LIFETIME};
     if (size < DCEP_OPEN_HEADER || data[0] != DCEP_OPEN)
         return false;
     unsigned reliability = data[1] & (TYPE_UNORDERED - 1U);

@@ -59,8 +59,8 @@ static void end_if_both_reset(plait_dc *dc, channel *ch)
 static plait_dc_cause cause_of_peer_reset(const channel *ch)
 {
     if (ch->phase == PHASE_UNUSED)
-        return PLAIT_DC_NOT_OPEN;
-    return ch->phase == PHASE_OPENING ? PLAIT_DC_REFUSED : PLAIT_DC_CLOSED_BY_PEER;
+        return PLAIT_DC_CAUSE_NOT_OPEN;
+    return ch->phase == PHASE_OPENING ? PLAIT_DC_CAUSE_REFUSED : PLAIT_DC_CAUSE_CLOSED_BY_PEER;
 }
 
 static void take_peer_reset(plait_dc *dc, channel *ch)
@@ -80,7 +80,7 @@ static void take_own_reset(plait_dc *dc, channel *ch)
         return;
     ch->resetting = false;
     if (dc->current->error) {
-        pl_dc_retire(dc, ch, PLAIT_DC_RESET_FAILED);
+        pl_dc_retire(dc, ch, PLAIT_DC_CAUSE_RESET_FAILED);
         return;
     }
     (void)pl_dc_settle(dc, ch);
@@ -123,7 +123,7 @@ static void count_streams(plait_dc *dc, uint16_t out, uint16_t in)
 static void start_early_channel(plait_dc *dc, channel *ch)
 {
     if (ch->id >= dc->streams)
-        pl_dc_retire(dc, ch, PLAIT_DC_WRONG_ID);
+        pl_dc_retire(dc, ch, PLAIT_DC_CAUSE_WRONG_ID);
     else if (ch->phase == PHASE_OPENING && ch->negotiated)
         pl_dc_mark_open(dc, ch);
 }
@@ -145,7 +145,7 @@ static void lose_channel(plait_dc *dc, channel *ch)
         return;
     }
     ch->resetting = ch->unusable = false;
-    ch->cause = dc->down ? PLAIT_DC_DISCONNECTED : PLAIT_DC_RESTARTED;
+    ch->cause = dc->down ? PLAIT_DC_CAUSE_DISCONNECTED : PLAIT_DC_CAUSE_RESTARTED;
     pl_dc_end(dc, ch);
 }
 
@@ -251,19 +251,19 @@ const plait_dc_event *plait_dc_next_event(plait_dc *dc)
 const char *plait_dc_cause_name(plait_dc_cause cause)
 {
     static const char *const names[] = {
-        [PLAIT_DC_CLOSED_BY_US] = "we closed it",
-        [PLAIT_DC_CLOSED_BY_PEER] = "the peer closed it",
-        [PLAIT_DC_REFUSED] = "the peer refused it",
-        [PLAIT_DC_MALFORMED] = "a control message was malformed",
-        [PLAIT_DC_WRONG_ID] = "the id is out of range, or not the opener's to use",
-        [PLAIT_DC_ID_IN_USE] = "the peer opened it twice",
-        [PLAIT_DC_NOT_OPEN] = "the peer used it without opening it",
-        [PLAIT_DC_UNKNOWN_PPID] = "a message was neither text nor binary",
-        [PLAIT_DC_OVERSIZED] = "a message was too large",
-        [PLAIT_DC_NO_ROOM] = "too many messages were unfinished",
-        [PLAIT_DC_RESET_FAILED] = "the peer would not reset its stream",
-        [PLAIT_DC_RESTARTED] = "the peer restarted",
-        [PLAIT_DC_DISCONNECTED] = "the association ended",
+        [PLAIT_DC_CAUSE_CLOSED_BY_US] = "we closed it",
+        [PLAIT_DC_CAUSE_CLOSED_BY_PEER] = "the peer closed it",
+        [PLAIT_DC_CAUSE_REFUSED] = "the peer refused it",
+        [PLAIT_DC_CAUSE_MALFORMED] = "a control message was malformed",
+        [PLAIT_DC_CAUSE_WRONG_ID] = "the id is out of range, or not the opener's to use",
+        [PLAIT_DC_CAUSE_ID_IN_USE] = "the peer opened it twice",
+        [PLAIT_DC_CAUSE_NOT_OPEN] = "the peer used it without opening it",
+        [PLAIT_DC_CAUSE_UNKNOWN_PPID] = "a message was neither text nor binary",
+        [PLAIT_DC_CAUSE_OVERSIZED] = "a message was too large",
+        [PLAIT_DC_CAUSE_NO_ROOM] = "too many messages were unfinished",
+        [PLAIT_DC_CAUSE_RESET_FAILED] = "the peer would not reset its stream",
+        [PLAIT_DC_CAUSE_RESTARTED] = "the peer restarted",
+        [PLAIT_DC_CAUSE_DISCONNECTED] = "the association ended",
     };
     return (size_t)cause < sizeof names / sizeof *names ? names[cause] : "an unknown cause";
 }

@@ -69,11 +69,11 @@ static outcome accept_channel(plait_dc *dc, channel *ch, const uint8_t *data, si
 {
     plait_dc_options options;
     if (!pl_dcep_read_open(data, size, &options))
-        return fail(dc, ch, PLAIT_DC_MALFORMED);
+        return fail(dc, ch, PLAIT_DC_CAUSE_MALFORMED);
     if (ch->phase != PHASE_UNUSED)
-        return fail(dc, ch, PLAIT_DC_ID_IN_USE);
+        return fail(dc, ch, PLAIT_DC_CAUSE_ID_IN_USE);
     if (pl_dc_is_own_id(dc, ch->id) || ch->id >= dc->streams)
-        return fail(dc, ch, PLAIT_DC_WRONG_ID);
+        return fail(dc, ch, PLAIT_DC_CAUSE_WRONG_ID);
     options.id = ch->id;
     pl_dc_begin(ch, &options);
     ch->phase = PHASE_OPEN;
@@ -88,7 +88,7 @@ static outcome accept_channel(plait_dc *dc, channel *ch, const uint8_t *data, si
 static outcome take_ack(plait_dc *dc, channel *ch)
 {
     if (ch->phase == PHASE_UNUSED)
-        return fail(dc, ch, PLAIT_DC_NOT_OPEN);
+        return fail(dc, ch, PLAIT_DC_CAUSE_NOT_OPEN);
     if (ch->phase == PHASE_OPENING)
         pl_dc_mark_open(dc, ch);
     return OUTCOME_CONSUMED;
@@ -122,7 +122,7 @@ static outcome take_piece(plait_dc *dc, channel *ch, const plait_message *piece)
 
     plait_error error = append(dc, message, piece);
     if (error)
-        return error == PLAIT_ERR_MEMORY ? OUTCOME_STARVED : fail(dc, ch, PLAIT_DC_NO_ROOM);
+        return error == PLAIT_ERR_MEMORY ? OUTCOME_STARVED : fail(dc, ch, PLAIT_DC_CAUSE_NO_ROOM);
     if (!piece->last)
         return OUTCOME_CONSUMED;
     pl_dc_drop_assembly(dc, &dc->lent);
@@ -141,16 +141,17 @@ static outcome check_piece(plait_dc *dc, channel *ch, const plait_message *piece
 {
     if (piece->ppid != PPID_DCEP) {
         if (ch->phase == PHASE_UNUSED) /* RFC 8832 section 6 */
-            return fail(dc, ch, PLAIT_DC_NOT_OPEN);
+            return fail(dc, ch, PLAIT_DC_CAUSE_NOT_OPEN);
         if (!is_user_data(piece->ppid)) /* RFC 8831 section 6.6 */
-            return fail(dc, ch, PLAIT_DC_UNKNOWN_PPID);
+            return fail(dc, ch, PLAIT_DC_CAUSE_UNKNOWN_PPID);
         if (ch->phase == PHASE_OPENING) { /* it overtook the acknowledgement, and serves as one */
             pl_dc_mark_open(dc, ch);
             return OUTCOME_REPEAT;
         }
     }
     if (piece->offset + piece->size > size_limit(dc, piece))
-        return fail(dc, ch, piece->ppid == PPID_DCEP ? PLAIT_DC_MALFORMED : PLAIT_DC_OVERSIZED);
+        return fail(dc, ch,
+                    piece->ppid == PPID_DCEP ? PLAIT_DC_CAUSE_MALFORMED : PLAIT_DC_CAUSE_OVERSIZED);
     return take_piece(dc, ch, piece);
 }
 

@@ -172,7 +172,8 @@ static void apply_settings(struct assoc *assoc, const plait_settings *old)
     pl_assoc_settle(assoc);
 }
 
-plait_error plait_get_settings(plait_endpoint *ep, plait_assoc handle, plait_settings *settings)
+plait_error plait_get_settings(const plait_endpoint *ep, plait_assoc handle,
+                               plait_settings *settings)
 {
     struct assoc *assoc = NULL;
     if (!ep || !SIZED_OK(settings))
@@ -231,8 +232,9 @@ static void apply_path_settings(struct path *path, const plait_path_settings *se
 }
 
 /* Leaves `*assoc` and `*path` NULL where the call names none. */
-static plait_error find_scope(plait_endpoint *ep, plait_assoc handle, const plait_address *address,
-                              struct assoc **assoc, struct path **path)
+static plait_error find_scope(const plait_endpoint *ep, plait_assoc handle,
+                              const plait_address *address, struct assoc **assoc,
+                              struct path **path)
 {
     *assoc = NULL;
     *path = NULL;
@@ -245,7 +247,7 @@ static plait_error find_scope(plait_endpoint *ep, plait_assoc handle, const plai
     return *path ? PLAIT_OK : PLAIT_ERR_ADDRESS;
 }
 
-plait_error plait_get_path_settings(plait_endpoint *ep, plait_assoc handle,
+plait_error plait_get_path_settings(const plait_endpoint *ep, plait_assoc handle,
                                     const plait_address *address, plait_path_settings *settings)
 {
     struct assoc *assoc;

@@ -9,7 +9,7 @@ static uint32_t missing_chunks(const struct receiver *receiver)
     return (uint32_t)missing;
 }
 
-plait_error plait_get_status(plait_endpoint *ep, plait_assoc handle, plait_status *out)
+plait_error plait_get_status(const plait_endpoint *ep, plait_assoc handle, plait_status *out)
 {
     struct assoc *assoc;
     plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
@@ -92,7 +92,7 @@ static plait_counters public_counters(const struct counters *own)
     return counters;
 }
 
-plait_error plait_get_counters(plait_endpoint *ep, plait_assoc handle, plait_counters *out)
+plait_error plait_get_counters(const plait_endpoint *ep, plait_assoc handle, plait_counters *out)
 {
     struct assoc *assoc;
     plait_error error = SIZED_OK(out) ? pl_assoc_any(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
@@ -101,8 +101,8 @@ plait_error plait_get_counters(plait_endpoint *ep, plait_assoc handle, plait_cou
     return error;
 }
 
-plait_error plait_get_path_status(plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
-                                  plait_path_status *out)
+plait_error plait_get_path_status(const plait_endpoint *ep, plait_assoc handle,
+                                  const plait_address *peer, plait_path_status *out)
 {
     struct assoc *assoc;
     plait_error error = SIZED_OK(out) ? pl_assoc_live(ep, handle, &assoc) : PLAIT_ERR_ARGUMENT;
@@ -148,7 +148,7 @@ static plait_stream_status stream_status(const struct out_stream *stream)
     return status;
 }
 
-plait_error plait_get_stream_status(plait_endpoint *ep, plait_assoc handle, uint16_t id,
+plait_error plait_get_stream_status(const plait_endpoint *ep, plait_assoc handle, uint16_t id,
                                     plait_stream_status *out)
 {
     struct assoc *assoc;
@@ -185,7 +185,7 @@ static void list_address(struct address_list *list, plait_address address, uint1
     list->count++;
 }
 
-plait_error plait_get_local_addresses(plait_endpoint *ep, plait_assoc handle,
+plait_error plait_get_local_addresses(const plait_endpoint *ep, plait_assoc handle,
                                       plait_address *addresses, size_t *count)
 {
     struct assoc *assoc = NULL;
@@ -208,7 +208,7 @@ plait_error plait_get_local_addresses(plait_endpoint *ep, plait_assoc handle,
     return PLAIT_OK;
 }
 
-plait_error plait_get_peer_addresses(plait_endpoint *ep, plait_assoc handle,
+plait_error plait_get_peer_addresses(const plait_endpoint *ep, plait_assoc handle,
                                      plait_address *addresses, size_t *count)
 {
     struct assoc *assoc;

@@ -137,13 +137,14 @@ plait_error plait_activate_key(plait_endpoint *ep, plait_assoc handle, uint16_t 
     return PLAIT_OK;
 }
 
-plait_error plait_get_active_key(plait_endpoint *ep, plait_assoc handle, uint16_t *id)
+plait_error plait_get_active_key(const plait_endpoint *ep, plait_assoc handle, uint16_t *id)
 {
-    struct assoc *assoc;
-    struct keyring *ring;
-    plait_error error = id ? ring_named(ep, handle, &assoc, &ring) : PLAIT_ERR_ARGUMENT;
+    struct assoc *assoc = NULL;
+    if (!ep || !id)
+        return PLAIT_ERR_ARGUMENT;
+    plait_error error = handle == PLAIT_ENDPOINT ? PLAIT_OK : pl_assoc_live(ep, handle, &assoc);
     if (!error)
-        *id = ring->active;
+        *id = assoc ? assoc->auth.keys.active : ep->keys.active;
     return error;
 }
 

@@ -126,9 +126,10 @@ static plait_error change_claims(pl_member *member, uint8_t reuse, bool check)
 plait_error plait_io_set_reuse(plait_io *io, plait_endpoint *endpoint, uint8_t reuse)
 {
     pl_member *member = pl_io_member(io, endpoint);
-    if (!member || reuse >= 2 * PLAIT_IO_LISTENS)
+    if (!member || reuse >= 2 * PLAIT_IO_REUSE_LISTENING)
         return PLAIT_ERR_ARGUMENT;
-    plait_error error = change_claims(member, reuse, reuse & ~member->reuse & PLAIT_IO_LISTENS);
+    plait_error error =
+        change_claims(member, reuse, reuse & ~member->reuse & PLAIT_IO_REUSE_LISTENING);
     if (error)
         (void)change_claims(member, member->reuse, false);
     return error;
@@ -148,7 +149,7 @@ static plait_error read_binding(const plait_io *io, const plait_io_binding *bind
                                 pl_member *member)
 {
     if ((binding->count && !binding->addresses) || binding->count > PL_MAX_BOUND ||
-        binding->reuse >= 2 * PLAIT_IO_LISTENS)
+        binding->reuse >= 2 * PLAIT_IO_REUSE_LISTENING)
         return PLAIT_ERR_ARGUMENT;
     member->nonlocal = binding->nonlocal;
     member->any_ipv4 = member->any_ipv6 = binding->count == 0;
@@ -298,9 +299,10 @@ static bool is_served_here(plait_io *io, const plait_address *peer)
 {
     const pl_claim *own = pl_host_has(&io->host, peer) ? pl_io_own_claim(io, peer) : NULL;
     pl_claim other;
-    return own && (own->reuse & PLAIT_IO_LISTENS || !pl_registry_is_shared(&io->registry, own) ||
-                   pl_registry_find(&io->registry, peer, &other) != PL_CLAIMED ||
-                   !(other.reuse & PLAIT_IO_LISTENS));
+    return own &&
+           (own->reuse & PLAIT_IO_REUSE_LISTENING || !pl_registry_is_shared(&io->registry, own) ||
+            pl_registry_find(&io->registry, peer, &other) != PL_CLAIMED ||
+            !(other.reuse & PLAIT_IO_REUSE_LISTENING));
 }
 
 static uint16_t choose_udp_port(plait_io *io, const plait_address *peer)

@@ -36,7 +36,7 @@ bool pl_host_has(const pl_host *host, const plait_address *address)
     return in_loopback_net || listed(&host->addresses, address);
 }
 
-size_t plait_io_host_addresses(const plait_io *io, plait_address *addresses, size_t capacity)
+size_t plait_io_list_addresses(const plait_io *io, plait_address *addresses, size_t capacity)
 {
     if (!io)
         return 0;

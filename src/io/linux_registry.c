@@ -143,7 +143,7 @@ static bool parse_claim(char *text, uint16_t port, pl_claim *claim)
 static bool may_share(const pl_claim *ours, const pl_claim *theirs)
 {
     unsigned both = ours->reuse & theirs->reuse;
-    return (both & PLAIT_IO_REUSE_ADDRESS && !(theirs->reuse & PLAIT_IO_LISTENS)) ||
+    return (both & PLAIT_IO_REUSE_ADDRESS && !(theirs->reuse & PLAIT_IO_REUSE_LISTENING)) ||
            (both & PLAIT_IO_REUSE_PORT && ours->user == theirs->user);
 }
 
@@ -151,7 +151,7 @@ static bool may_share(const pl_claim *ours, const pl_claim *theirs)
 static uint64_t rank(const pl_claim *ours, const pl_claim *theirs)
 {
     unsigned merit = (may_share(ours, theirs) ? 0 : 8U) |
-                     (theirs->reuse & PLAIT_IO_LISTENS ? 4U : 0) |
+                     (theirs->reuse & PLAIT_IO_REUSE_LISTENING ? 4U : 0) |
                      (pl_ip_is_wildcard(&theirs->address) ? 0 : 2U) | 1U;
     return (uint64_t)merit << 32 | (uint32_t)pl_random();
 }

@@ -107,7 +107,7 @@ typedef struct pl_claim {
     uint64_t owner;        /* tells drivers apart; never 0 */
     uint32_t serial;       /* tells an owner's claims apart */
     uint32_t user;
-    uint8_t reuse; /* PLAIT_IO_REUSE_* and PLAIT_IO_LISTENS */
+    uint8_t reuse; /* PLAIT_IO_REUSE_* */
     bool joined;   /* ours only: it overlapped another owner's when it was made */
 } pl_claim;
 

@@ -46,7 +46,7 @@ void pl_heartbeat_schedule(struct path *path)
     if (!assoc_up(assoc))
         return;
     /* RFC 7829 section 3.2, rule 5. */
-    if (path->state == PLAIT_PATH_POTENTIALLY_FAILED && path->settings.heartbeats)
+    if (path->state == PLAIT_PATH_STATE_POTENTIALLY_FAILED && path->settings.heartbeats)
         pl_heartbeat_request(path);
     else if (!being_verified(path) && (path->settings.heartbeats || !path_confirmed(path)))
         timer_set(assoc, &path->heartbeat_timer, now_of(assoc) + idle_period(path));
@@ -73,7 +73,7 @@ void pl_heartbeat_timeout(struct path *path)
     plait_time idle_at = last_sent + from_ms(path->settings.heartbeat_interval_ms) + path->rto / 2;
     if (path->heartbeat_out)
         unanswered(path);
-    else if (path->state == PLAIT_PATH_ACTIVE && last_sent && idle_at > now_of(assoc))
+    else if (path->state == PLAIT_PATH_STATE_ACTIVE && last_sent && idle_at > now_of(assoc))
         timer_set(assoc, &path->heartbeat_timer, idle_at);
     else
         pl_heartbeat_request(path);
@@ -101,7 +101,7 @@ void pl_heartbeat_put(struct path *path, struct outbound *out, uint32_t probe_si
 static bool probed_by_others(const struct path *path)
 {
     const struct assoc *assoc = path->assoc;
-    return path->state == PLAIT_PATH_POTENTIALLY_FAILED && path == assoc->data_path &&
+    return path->state == PLAIT_PATH_STATE_POTENTIALLY_FAILED && path == assoc->data_path &&
            (sender_outstanding(&assoc->sender) ||
             (assoc->asconf.work && assoc->asconf.work->chunks_in_flight) ||
             pl_reconfig_busy(assoc));

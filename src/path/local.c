@@ -127,7 +127,7 @@ static void start_over(struct path *path)
     pl_path_reset_rto(path);
     pl_congestion_reset(path);
     pl_loss_flush_path(path);
-    if (path->state != PLAIT_PATH_ACTIVE) {
+    if (path->state != PLAIT_PATH_STATE_ACTIVE) {
         path->heartbeat_out = false;
         pl_heartbeat_schedule(path);
     }

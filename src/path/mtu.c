@@ -97,7 +97,7 @@ static bool has_room_to_grow(const struct mtu *mtu)
 
 void pl_mtu_search(struct path *path)
 {
-    if (probes(path) && assoc_up(path->assoc) && path->state == PLAIT_PATH_ACTIVE &&
+    if (probes(path) && assoc_up(path->assoc) && path->state == PLAIT_PATH_STATE_ACTIVE &&
         path->mtu.phase == MTU_SETTLED && has_room_to_grow(&path->mtu))
         begin_probe(path, MTU_SEARCHING, path->mtu.ceiling);
 }

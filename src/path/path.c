@@ -38,7 +38,7 @@ plait_error pl_path_add(struct assoc *assoc, const plait_address *address, bool 
     while (path->id == 0 || pl_path_by_id(assoc, path->id));
     path->address = *address;
     path->settings = *assoc_path_settings(assoc);
-    path->state = confirmed ? PLAIT_PATH_ACTIVE : PLAIT_PATH_UNCONFIRMED;
+    path->state = confirmed ? PLAIT_PATH_STATE_ACTIVE : PLAIT_PATH_STATE_UNCONFIRMED;
     path->retransmit_timer = path->heartbeat_timer = PLAIT_NEVER;
     pl_path_reset_rto(path);
     pl_mtu_reset(path, 0);
@@ -124,10 +124,10 @@ void pl_path_report(struct path *path, plait_path_change change)
 static uint64_t badness(const struct path *path)
 {
     static const uint8_t ranks[] = {
-        [PLAIT_PATH_ACTIVE] = 0,
-        [PLAIT_PATH_POTENTIALLY_FAILED] = 1,
-        [PLAIT_PATH_INACTIVE] = 2,
-        [PLAIT_PATH_UNCONFIRMED] = 4,
+        [PLAIT_PATH_STATE_ACTIVE] = 0,
+        [PLAIT_PATH_STATE_POTENTIALLY_FAILED] = 1,
+        [PLAIT_PATH_STATE_INACTIVE] = 2,
+        [PLAIT_PATH_STATE_UNCONFIRMED] = 4,
     };
     uint64_t rank = MAX(ranks[path->state], path->has_source ? 0U : 3U);
     return rank << 32 | (rank == 0 ? 0 : path->errors);
@@ -149,7 +149,7 @@ void pl_paths_changed(struct assoc *assoc)
     /* RFC 9260 section 7.3: a chunk must fit every path that it may be retransmitted on. */
     assoc->packet_size = path_packet_size(best);
     PATHS_EACH (path, assoc) {
-        if (path->state == PLAIT_PATH_ACTIVE && path->has_source)
+        if (path->state == PLAIT_PATH_STATE_ACTIVE && path->has_source)
             assoc->packet_size = MIN(assoc->packet_size, path_packet_size(path));
     }
     pl_sender_resize(assoc);
@@ -231,10 +231,10 @@ void pl_path_answered(struct path *path)
     /* Section 8.1: a peer may answer HEARTBEATs though our DATA never reaches it. */
     if (!sender_outstanding(&path->assoc->sender))
         path->assoc->errors = 0;
-    if (LIKELY(path->state == PLAIT_PATH_ACTIVE))
+    if (LIKELY(path->state == PLAIT_PATH_STATE_ACTIVE))
         return;
     path->heartbeat_out = false;
-    change_state(path, PLAIT_PATH_ACTIVE,
+    change_state(path, PLAIT_PATH_STATE_ACTIVE,
                  path_confirmed(path) ? PLAIT_PATH_RECOVERED : PLAIT_PATH_CONFIRMED);
     pl_mtu_search(path);
 }
@@ -253,10 +253,11 @@ void pl_path_failed(struct path *path)
         if (!path->heartbeat_out && path->heartbeat_timer == PLAIT_NEVER)
             pl_heartbeat_schedule(path);
     } else if (path->errors > settings->max_retransmits) {
-        if (path->state != PLAIT_PATH_INACTIVE)
-            change_state(path, PLAIT_PATH_INACTIVE, PLAIT_PATH_LOST);
-    } else if (path->errors > settings->suspect_threshold && path->state == PLAIT_PATH_ACTIVE) {
-        change_state(path, PLAIT_PATH_POTENTIALLY_FAILED, PLAIT_PATH_SUSPECTED);
+        if (path->state != PLAIT_PATH_STATE_INACTIVE)
+            change_state(path, PLAIT_PATH_STATE_INACTIVE, PLAIT_PATH_LOST);
+    } else if (path->errors > settings->suspect_threshold &&
+               path->state == PLAIT_PATH_STATE_ACTIVE) {
+        change_state(path, PLAIT_PATH_STATE_POTENTIALLY_FAILED, PLAIT_PATH_SUSPECTED);
     }
     pl_paths_changed(assoc);
     if (path == assoc->primary && path->errors > settings->switchover_threshold)
@@ -267,12 +268,12 @@ void pl_path_failed(struct path *path)
 void pl_path_unreachable(struct path *path)
 {
     struct assoc *assoc = path->assoc;
-    if (!assoc_up(assoc) || path->state != PLAIT_PATH_ACTIVE)
+    if (!assoc_up(assoc) || path->state != PLAIT_PATH_STATE_ACTIVE)
         return;
     const struct path *other = pl_path_alternate(assoc, path);
-    if (other == path || other->state != PLAIT_PATH_ACTIVE)
+    if (other == path || other->state != PLAIT_PATH_STATE_ACTIVE)
         return;
-    change_state(path, PLAIT_PATH_POTENTIALLY_FAILED, PLAIT_PATH_SUSPECTED);
+    change_state(path, PLAIT_PATH_STATE_POTENTIALLY_FAILED, PLAIT_PATH_SUSPECTED);
     pl_loss_flush_path(path);
 }
 
@@ -297,7 +298,7 @@ bool pl_path_request_timed_out(struct path *path, uint32_t errors)
     return path->errors > errors || is_watched(path) || pl_path_timed_out(path);
 }
 
-plait_error pl_path_named(plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
+plait_error pl_path_named(const plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
                           struct path **path)
 {
     struct assoc *assoc;

@@ -57,7 +57,7 @@ struct path {
 
 static inline bool path_confirmed(const struct path *path)
 {
-    return path->state != PLAIT_PATH_UNCONFIRMED;
+    return path->state != PLAIT_PATH_STATE_UNCONFIRMED;
 }
 
 /* The largest SCTP packet. */
@@ -83,7 +83,7 @@ struct path *pl_path_by_id(const struct assoc *assoc, uint16_t id);
 void pl_path_report(struct path *path, plait_path_change change);
 
 /* Looks up a peer address for a public function. */
-plait_error pl_path_named(plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
+plait_error pl_path_named(const plait_endpoint *ep, plait_assoc handle, const plait_address *peer,
                           struct path **path);
 
 /* Chooses the path for new data, and the packet size, after any path changed. */

@@ -11,9 +11,9 @@ void pl_abandon_enrol(struct assoc *assoc, struct message *message)
     struct sender *sender = &assoc->sender;
     message->link = (struct link){0};
     message->expires = PLAIT_NEVER;
-    if (message->policy == PLAIT_LIFETIME)
+    if (message->policy == PLAIT_POLICY_LIFETIME)
         list_append(&sender->unstamped, &message->link);
-    if (message->policy != PLAIT_PRIORITY)
+    if (message->policy != PLAIT_POLICY_PRIORITY)
         return;
     /* Sorted, with the least important last. The most important go straight to the front. */
     struct link *after = sender->droppable.prev;
@@ -42,9 +42,9 @@ static bool can_abandon(const struct assoc *assoc, const struct message *message
 bool pl_abandon_due(const struct assoc *assoc, const struct message *message,
                     uint32_t transmissions)
 {
-    if (message->policy == PLAIT_LIFETIME)
+    if (message->policy == PLAIT_POLICY_LIFETIME)
         return now_of(assoc) > message->expires && can_abandon(assoc, message);
-    return message->policy == PLAIT_RETRANSMITS && transmissions > message->limit &&
+    return message->policy == PLAIT_POLICY_RETRANSMITS && transmissions > message->limit &&
            can_abandon(assoc, message);
 }
 

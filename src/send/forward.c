@@ -8,7 +8,7 @@ static bool may_pass(const struct chunk *chunk)
 {
     const uint8_t whole = DATA_BEGIN | DATA_END;
     return chunk->state == CHUNK_GAP_ACKED && (chunk->flags & whole) == whole &&
-           chunk->piece->message->policy != PLAIT_RELIABLE;
+           chunk->piece->message->policy != PLAIT_POLICY_RELIABLE;
 }
 
 static void pass_through(struct assoc *assoc, tsn_t last)

@@ -10,7 +10,7 @@ enum {
 
 static uint64_t rank_of(unsigned policy, uint32_t limit)
 {
-    return policy == PLAIT_PRIORITY ? (uint64_t)limit + 1 : 0;
+    return policy == PLAIT_POLICY_PRIORITY ? (uint64_t)limit + 1 : 0;
 }
 
 static void begin_message(struct assoc *assoc, struct message *message, struct out_stream *stream,
@@ -191,11 +191,11 @@ static plait_error check_options(struct assoc *assoc, const plait_send_options *
                                  size_t size)
 {
     if (size == 0 || (options->flags & ~ALL_SEND_FLAGS) ||
-        (unsigned)options->policy > PLAIT_PRIORITY)
+        (unsigned)options->policy > PLAIT_POLICY_PRIORITY)
         return PLAIT_ERR_ARGUMENT;
     if (assoc->shutdown_wanted || assoc->state > PLAIT_STATE_ESTABLISHED)
         return PLAIT_ERR_STATE;
-    if (options->policy > PLAIT_LIFETIME && !assoc_has(assoc, PLAIT_EXT_PARTIAL_RELIABILITY))
+    if (options->policy > PLAIT_POLICY_LIFETIME && !assoc_has(assoc, PLAIT_EXT_PARTIAL_RELIABILITY))
         return PLAIT_ERR_NOT_SUPPORTED;
     if (options->total_size && size > options->total_size)
         return PLAIT_ERR_TOO_LARGE;

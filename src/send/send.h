@@ -266,8 +266,8 @@ struct chunk *pl_chunk_push(struct assoc *assoc);
 
 /* buffer.c: pieces, and the room that they take */
 
-/* `rank` is 0, or for PLAIT_PRIORITY one more than the limit. `flags` gains PIECE_URGENT if the
- * piece uses that reserve. */
+/* `rank` is 0, or for PLAIT_POLICY_PRIORITY one more than the limit. `flags` gains PIECE_URGENT if
+ * the piece uses that reserve. */
 plait_error pl_buffer_admit(struct assoc *assoc, struct out_stream *stream, uint64_t rank,
                             size_t size, uint8_t *flags);
 void pl_buffer_unblock(struct assoc *assoc);

@@ -47,7 +47,7 @@ static struct out_stream *next_stream(struct assoc *assoc)
 
 static bool works(const struct path *path)
 {
-    return path && path->state == PLAIT_PATH_ACTIVE && path->has_source;
+    return path && path->state == PLAIT_PATH_STATE_ACTIVE && path->has_source;
 }
 
 /* Section 6.4. */

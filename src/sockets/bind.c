@@ -44,7 +44,8 @@ static bool may_share(const struct sock *sock, const struct sock *holder)
 static uint8_t reuse_flags(const struct sock *sock, bool listens)
 {
     return (reuses(sock) ? PLAIT_IO_REUSE_ADDRESS : 0) |
-           (sock->options.reuse_port ? PLAIT_IO_REUSE_PORT : 0) | (listens ? PLAIT_IO_LISTENS : 0);
+           (sock->options.reuse_port ? PLAIT_IO_REUSE_PORT : 0) |
+           (listens ? PLAIT_IO_REUSE_LISTENING : 0);
 }
 
 static int show_reuse(const struct sock *sock, bool listens)

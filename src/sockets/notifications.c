@@ -148,7 +148,7 @@ static void notify_failed(struct assoc *assoc, const plait_event *event)
     const plait_message *message = &event->as.message;
     /* Of the messages that it abandons, Linux reports only those that expired in the queue. */
     if (event->error == PLAIT_ERR_ABANDONED &&
-        (message->was_sent || message->policy == PLAIT_PRIORITY))
+        (message->was_sent || message->policy == PLAIT_POLICY_PRIORITY))
         return;
     if (event->error == PLAIT_ERR_STREAM) {
         give_back_before_up(assoc, message);

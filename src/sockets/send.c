@@ -46,11 +46,11 @@ static plait_policy policy_of(const struct sctp_sndrcvinfo *info)
 {
     switch (info->sinfo_flags & SCTP_PR_SCTP_MASK) {
     case SCTP_PR_SCTP_RTX:
-        return PLAIT_RETRANSMITS;
+        return PLAIT_POLICY_RETRANSMITS;
     case SCTP_PR_SCTP_PRIO:
-        return PLAIT_PRIORITY;
+        return PLAIT_POLICY_PRIORITY;
     default:
-        return info->sinfo_timetolive ? PLAIT_LIFETIME : PLAIT_RELIABLE;
+        return info->sinfo_timetolive ? PLAIT_POLICY_LIFETIME : PLAIT_POLICY_RELIABLE;
     }
 }
 
@@ -73,7 +73,7 @@ static plait_send_options core_options(const struct send *send, const struct ass
         .stream = info.sinfo_stream,
         .flags = (uint16_t)flags,
         .ppid = ntohl(info.sinfo_ppid), /* the program's bytes go on the wire as they are */
-        .policy = partial ? policy_of(&info) : PLAIT_RELIABLE,
+        .policy = partial ? policy_of(&info) : PLAIT_POLICY_RELIABLE,
         .limit = info.sinfo_timetolive,
         .tag = (uint64_t)(uint32_t)info.sinfo_assoc_id << 32 | info.sinfo_context,
         .path = send->path,
@@ -84,7 +84,7 @@ static plait_send_options core_options(const struct send *send, const struct ass
 static int queue_message(struct assoc *assoc, const plait_send_options *options, struct bytes data)
 {
     plait_error error = plait_send(assoc->endpoint, assoc->handle, options, data.data, data.size);
-    assoc->uses_priorities |= options->policy == PLAIT_PRIORITY;
+    assoc->uses_priorities |= options->policy == PLAIT_POLICY_PRIORITY;
     assoc_refresh(assoc);
     if (error == PLAIT_ERR_STATE)
         return -ESHUTDOWN;

@@ -32,9 +32,9 @@ static void on_message(plait_dc *dc, const plait_dc_event *event)
     plait_dc_options options = {.label = "from plait",
                                 .protocol = "echo",
                                 .unordered = true,
-                                .policy = PLAIT_RETRANSMITS,
+                                .policy = PLAIT_POLICY_RETRANSMITS,
                                 .limit = 7,
-                                .priority = PLAIT_DC_HIGH};
+                                .priority = PLAIT_DC_PRIORITY_HIGH};
     uint16_t id;
     if (says(event, "/close"))
         check(plait_dc_close(dc, event->channel));

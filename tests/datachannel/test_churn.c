@@ -40,8 +40,10 @@ static void on_event(end *e, const plait_dc_event *event)
         assert_int_equal(event->as.error,
                          e->memory.failures ? PLAIT_ERR_MEMORY : PLAIT_ERR_PEER_ABORT);
         c->down = true;
-    } else if (event->type == PLAIT_DC_EVENT_CLOSED && event->as.cause != PLAIT_DC_DISCONNECTED) {
-        assert_in_range(event->as.cause, PLAIT_DC_CLOSED_BY_US, PLAIT_DC_CLOSED_BY_PEER);
+    } else if (event->type == PLAIT_DC_EVENT_CLOSED &&
+               event->as.cause != PLAIT_DC_CAUSE_DISCONNECTED) {
+        assert_in_range(event->as.cause, PLAIT_DC_CAUSE_CLOSED_BY_US,
+                        PLAIT_DC_CAUSE_CLOSED_BY_PEER);
         assert_int_equal(l->received, MESSAGES);
         *l = (lane){.round = l->round + 1};
     }

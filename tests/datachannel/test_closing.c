@@ -10,10 +10,10 @@ TEST(when_the_peer_closes_a_channel_our_direction_is_reset_too)
     wire_connect(w);
     raw_open(&w->server, 1);
     raw_reset(&w->server, 1);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, 1, PLAIT_DC_CLOSED_BY_PEER);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, 1, PLAIT_DC_CAUSE_CLOSED_BY_PEER);
     assert_int_equal(plait_dc_send(w->client.dc, 1, PLAIT_DC_TEXT, "x", 1), PLAIT_ERR_CLOSED);
     raw_expect_reset(&w->server, 1);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, 1, PLAIT_DC_CLOSED_BY_PEER);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, 1, PLAIT_DC_CAUSE_CLOSED_BY_PEER);
 }
 
 TEST(a_reset_is_answered_even_if_the_channel_never_opened)
@@ -21,7 +21,7 @@ TEST(a_reset_is_answered_even_if_the_channel_never_opened)
     w->server.raw = true;
     wire_connect(w);
     raw_reset(&w->server, 9);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, 9, PLAIT_DC_NOT_OPEN);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, 9, PLAIT_DC_CAUSE_NOT_OPEN);
     raw_expect_reset(&w->server, 9);
     expect_on(&w->client, PLAIT_DC_EVENT_CLOSED, 9);
 }
@@ -51,10 +51,10 @@ TEST(messages_of_both_sides_arrive_before_the_close)
 
     expect_text(&w->server, id, "goodbye");
     send_text(&w->server, id, "farewell");
-    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSING, id, PLAIT_DC_CLOSED_BY_PEER);
+    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSING, id, PLAIT_DC_CAUSE_CLOSED_BY_PEER);
     expect_text(&w->client, id, "farewell");
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_US);
-    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_PEER);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_US);
+    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_PEER);
     assert_int_equal(open_channel(&w->client, NULL), id + 2);
     assert_int_equal(open_channel(&w->client, &again), id);
 }
@@ -65,8 +65,8 @@ TEST(both_sides_close_at_once)
     uint16_t id = open_channel(&w->client, NULL);
     assert_ok(plait_dc_close(w->client.dc, id));
     assert_ok(plait_dc_close(w->server.dc, id));
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_US);
-    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_US);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_US);
+    expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_US);
     expect_nothing(&w->client, SECONDS(5));
     expect_nothing(&w->server, SECONDS(5));
 }
@@ -93,8 +93,8 @@ TEST(a_reset_in_place_of_the_acknowledgement_is_a_refusal)
     assert_ok(plait_dc_open(w->client.dc, NULL, &id));
     raw_expect(&w->server, PLAIT_EVENT_MESSAGE);
     raw_reset(&w->server, id);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, id, PLAIT_DC_REFUSED);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_REFUSED);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSING, id, PLAIT_DC_CAUSE_REFUSED);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_REFUSED);
 }
 
 static bool lose_responses(end *e, const sim_packet *packet)
@@ -121,7 +121,7 @@ TEST(an_id_can_return_before_the_last_answer_arrives)
         options.negotiated = negotiated;
         assert_ok(plait_dc_open(w->client.dc, &options, &id));
         send_text(&w->client, id, "new");
-        expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_PEER);
+        expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_PEER);
         if (negotiated)
             assert_ok(plait_dc_open(w->server.dc, &options, &id));
         expect_on(&w->server, negotiated ? PLAIT_DC_EVENT_OPENED : PLAIT_DC_EVENT_ACCEPTED, id);
@@ -134,7 +134,7 @@ TEST(an_id_can_return_before_the_last_answer_arrives)
         expect_nothing(&w->server, SECONDS(2));
         expect_text(&w->client, id, "reply");
         expect_on(&w->client, PLAIT_DC_EVENT_CLOSING, id);
-        expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CLOSED_BY_US);
+        expect_cause(&w->server, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_CLOSED_BY_US);
         wire_free(w);
     }
 }
@@ -153,7 +153,7 @@ TEST(an_id_that_the_peer_will_not_reset_is_never_used_again)
         wire_connect(w);
         plait_dc_options options = {.use_id = true, .id = open_channel(&w->client, NULL)};
         assert_ok(plait_dc_close(w->client.dc, options.id));
-        expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, options.id, PLAIT_DC_RESET_FAILED);
+        expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, options.id, PLAIT_DC_CAUSE_RESET_FAILED);
         uint16_t id;
         assert_int_equal(plait_dc_open(w->client.dc, &options, &id), PLAIT_ERR_EXISTS);
         open_channel(&w->client, NULL);
@@ -170,7 +170,7 @@ TEST(a_shutdown_delivers_what_is_queued_and_closes_every_channel)
     expect_text(&w->server, id, "last");
     end *ends[] = {&w->server, &w->client};
     for (size_t i = 0; i < COUNT(ends); i++) {
-        expect_cause(ends[i], PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_DISCONNECTED);
+        expect_cause(ends[i], PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_DISCONNECTED);
         assert_ok(expect(ends[i], PLAIT_DC_EVENT_DOWN)->as.error);
         assert_null(plait_dc_next_event(ends[i]->dc));
         assert_int_equal(plait_dc_open(ends[i]->dc, NULL, &id), PLAIT_ERR_CLOSED);
@@ -184,7 +184,7 @@ TEST(a_dead_peer_ends_a_close_with_an_error)
     uint16_t id = open_channel(&w->client, NULL);
     w->loss = 100;
     assert_ok(plait_dc_close(w->client.dc, id));
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_DISCONNECTED);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, id, PLAIT_DC_CAUSE_DISCONNECTED);
     assert_int_equal(expect(&w->client, PLAIT_DC_EVENT_DOWN)->as.error, PLAIT_ERR_TIMEOUT);
 }
 
@@ -197,8 +197,8 @@ TEST(a_restart_closes_every_channel_and_frees_its_id)
     assert_ok(end_start(&w->server));
     wire_run(w, MS(25));
     assert_ok(plait_dc_close(w->client.dc, closing));
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, options.id, PLAIT_DC_RESTARTED);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, closing, PLAIT_DC_RESTARTED);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, options.id, PLAIT_DC_CAUSE_RESTARTED);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, closing, PLAIT_DC_CAUSE_RESTARTED);
     expect(&w->server, PLAIT_DC_EVENT_UP);
     open_channel(&w->client, &options);
 }

@@ -43,10 +43,10 @@ TEST(a_malformed_open_message_closes_its_channel)
     start(w);
     for (size_t i = 0; i < COUNT(cases); i++) {
         raw_send(&w->server, 1, DCEP, cases[i].bytes, cases[i].size);
-        expect_failure(w, 1, PLAIT_DC_MALFORMED);
+        expect_failure(w, 1, PLAIT_DC_CAUSE_MALFORMED);
     }
     raw_send(&w->server, 1, DCEP, zeros, 200000);
-    expect_failure(w, 1, PLAIT_DC_MALFORMED);
+    expect_failure(w, 1, PLAIT_DC_CAUSE_MALFORMED);
     raw_open(&w->server, 1);
 }
 
@@ -54,7 +54,7 @@ TEST(an_id_of_the_wrong_parity_closes_its_channel)
 {
     start(w);
     raw_send(&w->server, 2, DCEP, plain_open, sizeof plain_open);
-    expect_failure(w, 2, PLAIT_DC_WRONG_ID);
+    expect_failure(w, 2, PLAIT_DC_CAUSE_WRONG_ID);
 }
 
 TEST(a_second_open_message_closes_its_channel)
@@ -62,16 +62,16 @@ TEST(a_second_open_message_closes_its_channel)
     start(w);
     raw_open(&w->server, 1);
     raw_send(&w->server, 1, DCEP, plain_open, sizeof plain_open);
-    expect_failure(w, 1, PLAIT_DC_ID_IN_USE);
+    expect_failure(w, 1, PLAIT_DC_CAUSE_ID_IN_USE);
 }
 
 TEST(a_message_without_a_channel_is_answered_with_a_reset)
 {
     start(w);
     raw_send(&w->server, 1, TEXT, "stray", 5);
-    expect_failure(w, 1, PLAIT_DC_NOT_OPEN);
+    expect_failure(w, 1, PLAIT_DC_CAUSE_NOT_OPEN);
     raw_send(&w->server, 65534, DCEP, "\2", 1);
-    expect_failure(w, 65534, PLAIT_DC_NOT_OPEN);
+    expect_failure(w, 65534, PLAIT_DC_CAUSE_NOT_OPEN);
 }
 
 TEST(an_unknown_ppid_closes_its_channel)
@@ -81,7 +81,7 @@ TEST(an_unknown_ppid_closes_its_channel)
     for (size_t i = 0; i < COUNT(ppids); i++) {
         raw_open(&w->server, 1);
         raw_send(&w->server, 1, ppids[i], "x", 1);
-        expect_failure(w, 1, PLAIT_DC_UNKNOWN_PPID);
+        expect_failure(w, 1, PLAIT_DC_CAUSE_UNKNOWN_PPID);
     }
 }
 
@@ -93,7 +93,7 @@ TEST(an_oversized_message_closes_its_channel)
     raw_send(&w->server, 1, BINARY, zeros, 1000);
     assert_int_equal(expect(&w->client, PLAIT_DC_EVENT_MESSAGE)->as.message.size, 1000);
     raw_send(&w->server, 1, BINARY, zeros, 1001);
-    expect_failure(w, 1, PLAIT_DC_OVERSIZED);
+    expect_failure(w, 1, PLAIT_DC_CAUSE_OVERSIZED);
 }
 
 static void note(end *e, const plait_dc_event *event)
@@ -124,7 +124,7 @@ TEST(a_message_without_end_takes_bounded_memory)
     start(w);
     raw_open(&w->server, 1);
     plait_dc_event event = send_unfinished(w, 1, 20 << 20);
-    assert_true(event.type == PLAIT_DC_EVENT_CLOSING && event.as.cause == PLAIT_DC_OVERSIZED);
+    assert_true(event.type == PLAIT_DC_EVENT_CLOSING && event.as.cause == PLAIT_DC_CAUSE_OVERSIZED);
     assert_in_range(w->client.memory.peak_bytes, 0, 6 << 20);
 }
 
@@ -137,7 +137,7 @@ TEST(unfinished_messages_share_one_limit)
     raw_open(&w->server, 3);
     assert_int_equal(send_unfinished(w, 1, 2000000).type, PLAIT_DC_EVENT_UP);
     plait_dc_event event = send_unfinished(w, 3, 2000000);
-    assert_true(event.channel == 3 && event.as.cause == PLAIT_DC_NO_ROOM);
+    assert_true(event.channel == 3 && event.as.cause == PLAIT_DC_CAUSE_NO_ROOM);
     raw_send(&w->server, 1, BINARY, zeros, 1);
     assert_int_equal(expect(&w->client, PLAIT_DC_EVENT_MESSAGE)->as.message.size, 2000001);
 }

@@ -23,7 +23,7 @@ static uint64_t buffered(end *e, uint16_t id)
 {
     plait_dc_status status = {0};
     assert_ok(plait_dc_get_status(e->dc, id, &status));
-    assert_int_equal(status.state, PLAIT_DC_OPEN);
+    assert_int_equal(status.state, PLAIT_DC_STATE_OPEN);
     return status.buffered;
 }
 
@@ -90,7 +90,9 @@ TEST(the_channels_reliability_holds_in_both_directions)
         plait_policy policy;
         uint32_t limit;
         unsigned transmissions;
-    } cases[] = {{PLAIT_RETRANSMITS, 0, 1}, {PLAIT_RETRANSMITS, 2, 3}, {PLAIT_LIFETIME, 5, 1}};
+    } cases[] = {{PLAIT_POLICY_RETRANSMITS, 0, 1},
+                 {PLAIT_POLICY_RETRANSMITS, 2, 3},
+                 {PLAIT_POLICY_LIFETIME, 5, 1}};
     wire_connect(w);
     for (size_t i = 0; i < 2 * COUNT(cases); i++) {
         plait_dc_options options = {.policy = cases[i / 2].policy, .limit = cases[i / 2].limit};
@@ -113,8 +115,10 @@ TEST(the_channels_reliability_holds_in_both_directions)
 TEST(channels_share_the_link_by_priority)
 {
     wire_connect(w);
-    uint16_t low = open_channel(&w->client, &(plait_dc_options){.priority = PLAIT_DC_NORMAL});
-    uint16_t high = open_channel(&w->server, &(plait_dc_options){.priority = PLAIT_DC_EXTRA_HIGH});
+    uint16_t low =
+        open_channel(&w->client, &(plait_dc_options){.priority = PLAIT_DC_PRIORITY_NORMAL});
+    uint16_t high =
+        open_channel(&w->server, &(plait_dc_options){.priority = PLAIT_DC_PRIORITY_EXTRA_HIGH});
     for (int i = 0; i < 100; i++) {
         assert_ok(send_pattern(&w->client, low, 1000));
         assert_ok(send_pattern(&w->client, high, 1000));

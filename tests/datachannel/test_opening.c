@@ -108,9 +108,9 @@ static const struct {
     bool unordered;
     plait_policy policy;
 } types[] = {
-    {0x00, false, PLAIT_RELIABLE},    {0x80, true, PLAIT_RELIABLE},
-    {0x01, false, PLAIT_RETRANSMITS}, {0x81, true, PLAIT_RETRANSMITS},
-    {0x02, false, PLAIT_LIFETIME},    {0x82, true, PLAIT_LIFETIME},
+    {0x00, false, PLAIT_POLICY_RELIABLE},    {0x80, true, PLAIT_POLICY_RELIABLE},
+    {0x01, false, PLAIT_POLICY_RETRANSMITS}, {0x81, true, PLAIT_POLICY_RETRANSMITS},
+    {0x02, false, PLAIT_POLICY_LIFETIME},    {0x82, true, PLAIT_POLICY_LIFETIME},
 };
 
 TEST(the_open_message_of_each_type_is_written_as_in_the_rfc)
@@ -123,11 +123,11 @@ TEST(the_open_message_of_each_type_is_written_as_in_the_rfc)
                                     .unordered = types[i].unordered,
                                     .policy = types[i].policy,
                                     .limit = 0x01020304,
-                                    .priority = PLAIT_DC_HIGH};
+                                    .priority = PLAIT_DC_PRIORITY_HIGH};
         uint16_t id;
         assert_ok(plait_dc_open(w->client.dc, &options, &id));
         uint8_t expected[] = {3, types[i].code, 2, 0, 1, 2, 3, 4, 0, 3, 0, 2, 97, 98, 99, 120, 121};
-        if (types[i].policy == PLAIT_RELIABLE)
+        if (types[i].policy == PLAIT_POLICY_RELIABLE)
             memset(expected + 4, 0, 4);
         const plait_message *open = &raw_expect(&w->server, PLAIT_EVENT_MESSAGE)->as.message;
         assert_true(open->stream == id && open->ppid == DCEP && !open->unordered);
@@ -147,8 +147,8 @@ TEST(the_open_message_of_each_type_is_read_as_in_the_rfc)
         const plait_dc_options *got = &expect(&w->client, PLAIT_DC_EVENT_ACCEPTED)->as.options;
         assert_true(got->id == id && got->unordered == types[i].unordered);
         assert_int_equal(got->policy, types[i].policy);
-        assert_int_equal(got->limit, types[i].policy == PLAIT_RELIABLE ? 0 : 0x10002);
-        assert_int_equal(got->priority, PLAIT_DC_BELOW_NORMAL);
+        assert_int_equal(got->limit, types[i].policy == PLAIT_POLICY_RELIABLE ? 0 : 0x10002);
+        assert_int_equal(got->priority, PLAIT_DC_PRIORITY_BELOW_NORMAL);
         assert_true(got->label_size == 3 && got->protocol_size == 2);
         assert_memory_equal(got->label, "a\0c", 3);
         assert_memory_equal(got->protocol, "xy", 2);
@@ -195,10 +195,10 @@ TEST(bad_arguments_are_refused)
     for (size_t i = 0; i < COUNT(configs); i++)
         assert_int_equal(plait_dc_new(&configs[i], &w->client.dc), PLAIT_ERR_ARGUMENT);
     wire_connect(w);
-    const plait_dc_options options[] = {{.policy = PLAIT_PRIORITY},   {.label_size = 1},
-                                        {.label = "\xc0\x80"},        {.label = "\xed\xa0\x80"},
-                                        {.protocol = "\xe2\x82"},     {.label = "\x80"},
-                                        {.label = "\xf4\x90\x80\x80"}};
+    const plait_dc_options options[] = {
+        {.policy = PLAIT_POLICY_PRIORITY}, {.label_size = 1},        {.label = "\xc0\x80"},
+        {.label = "\xed\xa0\x80"},         {.protocol = "\xe2\x82"}, {.label = "\x80"},
+        {.label = "\xf4\x90\x80\x80"}};
     uint16_t id;
     for (size_t i = 0; i < COUNT(options); i++)
         assert_int_equal(plait_dc_open(w->client.dc, &options[i], &id), PLAIT_ERR_ARGUMENT);
@@ -259,7 +259,7 @@ TEST(a_peer_with_few_streams_limits_the_ids)
     uint16_t id;
     assert_ok(plait_dc_open(w->client.dc, &(plait_dc_options){.use_id = true, .id = 4}, &id));
     wire_connect(w);
-    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, 4, PLAIT_DC_WRONG_ID);
+    expect_cause(&w->client, PLAIT_DC_EVENT_CLOSED, 4, PLAIT_DC_CAUSE_WRONG_ID);
     assert_int_equal(open_channel(&w->client, NULL), 0);
     assert_int_equal(open_channel(&w->client, NULL), 2);
     assert_int_equal(plait_dc_open(w->client.dc, NULL, &id), PLAIT_ERR_LIMIT);

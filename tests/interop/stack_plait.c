@@ -163,7 +163,8 @@ outcome stack_connect(const arguments *args)
 
 outcome stack_send(const peer_message *message)
 {
-    static const plait_policy policies[] = {PLAIT_RELIABLE, PLAIT_LIFETIME, PLAIT_RETRANSMITS};
+    static const plait_policy policies[] = {PLAIT_POLICY_RELIABLE, PLAIT_POLICY_LIFETIME,
+                                            PLAIT_POLICY_RETRANSMITS};
     plait_send_options options = {.stream = message->stream,
                                   .flags = message->unordered ? PLAIT_SEND_UNORDERED : 0,
                                   .ppid = message->ppid,

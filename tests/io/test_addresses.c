@@ -32,7 +32,7 @@ static bool knows_peer(const node *of, const char *text)
 static bool host_has(const plait_io *io, const char *text)
 {
     plait_address list[ROOM];
-    size_t count = plait_io_host_addresses(io, list, ROOM);
+    size_t count = plait_io_list_addresses(io, list, ROOM);
     return lists(list, count < ROOM ? count : ROOM, text);
 }
 

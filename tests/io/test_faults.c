@@ -244,7 +244,7 @@ static void a_transfer_outlives_its_interface(void **state)
     RUN_UNTIL(server->received > MIB);
     ip("link del eth0");
     transfer(client, server, MIB);
-    assert_true(path_status(client).state != PLAIT_PATH_ACTIVE);
+    assert_true(path_status(client).state != PLAIT_PATH_STATE_ACTIVE);
 }
 
 int main(void)

@@ -421,7 +421,7 @@ static void assert_knows(sim_host *host, sim_host *other)
     for (size_t i = 0; i < known.count; i++) {
         plait_path_status path = {0};
         assert_ok(plait_get_path_status(host->endpoint, host->assoc, &known.members[i], &path));
-        assert_int_not_equal(path.state, PLAIT_PATH_UNCONFIRMED);
+        assert_int_not_equal(path.state, PLAIT_PATH_STATE_UNCONFIRMED);
     }
 }
 

@@ -212,7 +212,7 @@ SCENARIO(a_message_of_stated_length_ends_by_itself)
 
 SCENARIO(without_partial_reliability_a_lifetime_drops_only_what_has_not_left)
 {
-    plait_send_options brief = {.policy = PLAIT_LIFETIME, .limit = 100, .tag = 42};
+    plait_send_options brief = {.policy = PLAIT_POLICY_LIFETIME, .limit = 100, .tag = 42};
     script_up(t);
     for (int i = 0; i < 4; i++)
         assert_ok(try_send(t->a, brief, FULL));

@@ -490,7 +490,7 @@ SCENARIO(f1_f14_an_added_address_gets_only_heartbeats_until_it_answers)
     sim_plug(t->peer->host, B2);
     assert_int_equal(ask(t, ADD_IP, B2), GRANTED);
     assert_int_equal(ask(t, SET_PRIMARY, B2), GRANTED);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_UNCONFIRMED);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_UNCONFIRMED);
     send_message(t->a, 0, 100);
     sim_run(t->net, SECONDS(4));
     assert_int_equal(sent_to(t, 0, B2, HEARTBEAT), 0);
@@ -564,7 +564,7 @@ SCENARIO(adding_an_address_twice_leaves_one_path)
     signer_up(t, A1, B1 " " B2);
     assert_int_equal(ask(t, ADD_IP, B2), GRANTED);
     assert_peer_addresses(t->a, B1 " " B2);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_ACTIVE);
 }
 
 SCENARIO(broadcast_multicast_and_loopback_addresses_are_refused)

@@ -355,9 +355,9 @@ SCENARIO(the_source_address_counts_beside_those_listed)
 {
     connect_listing(t, (const char *[]){B2, B3, B2, NULL});
     assert_int_equal(peer_address_count(t->a), 3);
-    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_STATE_ACTIVE);
     assert_true(path_of(t->a, B1).primary);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_UNCONFIRMED);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_UNCONFIRMED);
 }
 
 SCENARIO(listed_addresses_that_are_not_unicast_are_never_used)

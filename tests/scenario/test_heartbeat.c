@@ -103,7 +103,7 @@ SCENARIO(a_dead_spare_path_does_not_end_an_idle_association)
     sim_set_down(t->net, B2, true);
     sim_run(t->net, SECONDS(3600));
     assert_state(t->a, PLAIT_STATE_ESTABLISHED);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_INACTIVE);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_INACTIVE);
 }
 
 /* ---- Section 5.4 ---- */
@@ -129,10 +129,10 @@ SCENARIO(only_the_right_nonce_confirms_an_address)
             p->data[16 + i] ^= i >= at && i < at + 8 ? 0 : 0x55;
         peer_send(t->peer);
     }
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_UNCONFIRMED);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_UNCONFIRMED);
     peer_answer_heartbeat(t->peer, heartbeat);
     expect_path_event(t->a, PLAIT_PATH_CONFIRMED, B2);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_ACTIVE);
 }
 
 SCENARIO(an_unconfirmed_address_gets_nothing_but_heartbeats)
@@ -190,7 +190,7 @@ SCENARIO(many_addresses_are_verified_one_for_each_rto)
         plait_path_status path = {0};
         assert_ok(plait_get_path_status(t->a->endpoint, t->a->assoc, &t->peer->host->addresses[i],
                                         &path));
-        assert_int_equal(path.state, PLAIT_PATH_ACTIVE);
+        assert_int_equal(path.state, PLAIT_PATH_STATE_ACTIVE);
     }
 }
 
@@ -201,8 +201,8 @@ SCENARIO(addresses_that_the_user_gave_are_confirmed)
     peer_expect(t->peer, INIT);
     peer_send_init_ack(t->peer);
     peer_chunk(t->peer, COOKIE_ACK, 0, NULL, 0);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_ACTIVE);
-    assert_int_equal(path_of(t->a, B3).state, PLAIT_PATH_UNCONFIRMED);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_ACTIVE);
+    assert_int_equal(path_of(t->a, B3).state, PLAIT_PATH_STATE_UNCONFIRMED);
 }
 
 SCENARIO(a_cookie_confirms_the_address_that_it_was_sent_to)
@@ -213,6 +213,6 @@ SCENARIO(a_cookie_confirms_the_address_that_it_was_sent_to)
     peer_send_cookie_echo(t->peer, peer_expect(t->peer, INIT_ACK));
     const sim_packet *ack = peer_expect(t->peer, COOKIE_ACK).packet;
     assert_true(sim_address_is(&ack->destination, B1) || packet_has(ack, HEARTBEAT));
-    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_ACTIVE);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_UNCONFIRMED);
+    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_STATE_ACTIVE);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_UNCONFIRMED);
 }

@@ -125,8 +125,8 @@ SCENARIO(host_unreachable_counts_against_the_path_alone)
     const sim_packet *packet = first_data_packet(t);
     for (int i = 0; i < 50; i++)
         assert_ok(report(t, PLAIT_ICMP_UNREACHABLE, 0, packet, 8));
-    assert_int_not_equal(path_of(t->a, B1).state, PLAIT_PATH_ACTIVE);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_ACTIVE);
+    assert_int_not_equal(path_of(t->a, B1).state, PLAIT_PATH_STATE_ACTIVE);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_ACTIVE);
     assert_state(t->a, PLAIT_STATE_ESTABLISHED);
 }
 

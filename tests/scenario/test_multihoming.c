@@ -85,7 +85,7 @@ SCENARIO(one_timeout_suspends_a_path_and_a_heartbeat_brings_it_back)
     script_up_dual(t);
     fail_primary_once(t, 0);
     expect_path_event(t->a, PLAIT_PATH_SUSPECTED, B1);
-    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_POTENTIALLY_FAILED);
+    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_STATE_POTENTIALLY_FAILED);
     assert_ok(try_send(t->a, (plait_send_options){.path = &t->peer->from}, 100));
     assert_address(peer_await(t->peer, DATA, 0).packet->destination, B2);
     send_to(t, 2, B2);
@@ -143,12 +143,12 @@ SCENARIO(an_ack_for_a_chunk_sent_on_two_paths_revives_neither)
     peer_await(t->peer, DATA, SECONDS(61));
     peer_await(t->peer, DATA, SECONDS(61));
     ack_through(t, 0);
-    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_POTENTIALLY_FAILED);
-    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_POTENTIALLY_FAILED);
+    assert_int_equal(path_of(t->a, B1).state, PLAIT_PATH_STATE_POTENTIALLY_FAILED);
+    assert_int_equal(path_of(t->a, B2).state, PLAIT_PATH_STATE_POTENTIALLY_FAILED);
     send_message(t->a, 0, 100);
     bool first = sim_address_is(&expect_data(t, 1).packet->destination, B1);
     ack_through(t, 1);
-    assert_int_equal(path_of(t->a, first ? B1 : B2).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->a, first ? B1 : B2).state, PLAIT_PATH_STATE_ACTIVE);
 }
 
 SCENARIO(late_news_of_a_timed_out_chunk_revives_its_path_only_if_it_comes_that_way)
@@ -164,7 +164,7 @@ SCENARIO(late_news_of_a_timed_out_chunk_revives_its_path_only_if_it_comes_that_w
         t->peer->from = t->peer->host->addresses[via];
         peer_ack(t->peer, status_of(t->a).next_tsn - 1);
         assert_int_equal(path_of(t->a, B1).state,
-                         via ? PLAIT_PATH_POTENTIALLY_FAILED : PLAIT_PATH_ACTIVE);
+                         via ? PLAIT_PATH_STATE_POTENTIALLY_FAILED : PLAIT_PATH_STATE_ACTIVE);
     }
 }
 

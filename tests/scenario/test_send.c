@@ -189,7 +189,7 @@ SCENARIO(a_closed_window_is_probed_with_backoff_for_as_long_as_the_peer_answers)
         peer_expect_silence(t->peer, 0);
     }
     assert_time(last_wait, SECONDS(60));
-    assert_int_equal(path_of(t->a, NULL).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->a, NULL).state, PLAIT_PATH_STATE_ACTIVE);
     assert_int_equal(path_of(t->a, NULL).cwnd, cwnd);
 }
 

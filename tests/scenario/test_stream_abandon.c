@@ -45,7 +45,7 @@ SCENARIO(zero_retransmissions_abandons_only_when_one_is_due)
     for (int interleaving = 0; interleaving < 2; interleaving++) {
         scenario_reset(t, 1);
         streams_script_up(t, interleaving);
-        send_limited(t, 1, PLAIT_RETRANSMITS, 0, 100);
+        send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 100);
         uint32_t tsn = expect_sent(t, 1, 0).tsn;
         sim_run(t->net, MS(900));
         peer_ack(t->peer, tsn);
@@ -53,17 +53,17 @@ SCENARIO(zero_retransmissions_abandons_only_when_one_is_due)
         expect_no_event(t->a, PLAIT_EVENT_SEND_FAILED);
 
         plait_time due = t->net->now + path_of(t->a, NULL).rto;
-        send_limited(t, 1, PLAIT_RETRANSMITS, 0, 100);
+        send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 100);
         expect_sent(t, 1, 1);
         forward skip = await_forward(t);
         assert_in_range(t->net->now, due, due + MS(200));
         assert_true(skip.tsn == tsn + 1 && skip.count == 1);
         assert_true(skip.entries[0].stream == 1 && skip.entries[0].sequence == 1);
         expect_none_sent(t);
-        const plait_message *failed = expect_abandoned(t, PLAIT_RETRANSMITS, true);
+        const plait_message *failed = expect_abandoned(t, PLAIT_POLICY_RETRANSMITS, true);
         assert_true(failed->size == 100 && sim_is_pattern(failed->data, 100, 0, 0));
-        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_RETRANSMITS], 1);
-        assert_int_equal(stream_of(t->a, 1).abandoned_sent[PLAIT_RETRANSMITS], 1);
+        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_POLICY_RETRANSMITS], 1);
+        assert_int_equal(stream_of(t->a, 1).abandoned_sent[PLAIT_POLICY_RETRANSMITS], 1);
         peer_ack(t->peer, skip.tsn);
         expect_idle(t->a);
         assert_int_equal(counters_of(t->a).messages_acked, 1);
@@ -74,7 +74,7 @@ SCENARIO(zero_retransmissions_abandons_only_when_one_is_due)
 SCENARIO(the_limit_counts_fast_and_timed_retransmissions)
 {
     streams_script_up(t, false);
-    send_limited(t, 1, PLAIT_RETRANSMITS, 2, 10);
+    send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 2, 10);
     for (int i = 0; i < 3; i++)
         send_message(t->a, 2, 10);
     assert_int_equal(drain_data(t), 4);
@@ -92,7 +92,7 @@ SCENARIO(an_abandoned_loss_still_shrinks_the_window)
         streams_script_up(t, false);
         uint32_t before = path_of(t->a, NULL).ssthresh;
         for (int i = 0; i < 4; i++)
-            send_limited(t, 1, PLAIT_RETRANSMITS, 0, 10);
+            send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 10);
         assert_int_equal(drain_data(t), 4);
         plait_time start = t->net->now;
         if (fast)
@@ -109,7 +109,7 @@ SCENARIO(abandoned_bytes_do_not_grow_the_window)
 {
     streams_script_up(t, false);
     for (int i = 0; i < 3; i++)
-        send_limited(t, 1, PLAIT_RETRANSMITS, 0, 1400);
+        send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 1400);
     forward skip = await_forward(t);
     plait_path_status before = path_of(t->a, NULL);
     assert_int_equal(before.in_flight, 0);
@@ -124,12 +124,12 @@ SCENARIO(a_forward_tsn_stops_at_reliable_data_and_lists_each_stream_once)
         scenario_reset(t, 1);
         streams_script_up(t, interleaving);
         plait_send_options unordered = {
-            .stream = 2, .flags = PLAIT_SEND_UNORDERED, .policy = PLAIT_RETRANSMITS};
-        send_limited(t, 1, PLAIT_RETRANSMITS, 0, 10);
+            .stream = 2, .flags = PLAIT_SEND_UNORDERED, .policy = PLAIT_POLICY_RETRANSMITS};
+        send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 10);
         assert_ok(try_send(t->a, unordered, 10));
-        send_limited(t, 1, PLAIT_RETRANSMITS, 0, 10);
+        send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 10);
         send_message(t->a, 3, 10);
-        send_limited(t, 4, PLAIT_RETRANSMITS, 0, 10);
+        send_limited(t, 4, PLAIT_POLICY_RETRANSMITS, 0, 10);
         forward skip = await_forward(t);
         assert_int_equal(skip.tsn, host_nth(t, 2));
         assert_int_equal(skip.count, interleaving ? 2 : 1);
@@ -147,7 +147,7 @@ SCENARIO(a_forward_tsn_stops_at_reliable_data_and_lists_each_stream_once)
 SCENARIO(a_lost_forward_tsn_is_repeated_until_the_association_fails)
 {
     streams_script_up(t, false);
-    send_limited(t, 1, PLAIT_RETRANSMITS, 0, 10);
+    send_limited(t, 1, PLAIT_POLICY_RETRANSMITS, 0, 10);
     for (int i = 0; i < 3; i++)
         assert_int_equal(await_forward(t).tsn, host_nth(t, 0));
     t->peer->answer_heartbeats = false;
@@ -166,7 +166,7 @@ SCENARIO(a_forward_tsn_is_cut_to_fit_a_packet)
         t->peer->init.streams_in = STREAMS;
         peer_connect(t->peer);
         for (uint16_t stream = 0; stream < (uint16_t)STREAMS; stream++)
-            send_limited(t, stream, PLAIT_RETRANSMITS, 0, 1);
+            send_limited(t, stream, PLAIT_POLICY_RETRANSMITS, 0, 1);
         size_t listed = 0;
         while (listed < STREAMS) {
             forward skip = await_forward(t);
@@ -185,10 +185,10 @@ SCENARIO(a_forward_tsn_is_cut_to_fit_a_packet)
 SCENARIO(a_message_is_reliable_until_its_lifetime_ends)
 {
     streams_script_up(t, false);
-    send_limited(t, 1, PLAIT_LIFETIME, 2500, 10);
+    send_limited(t, 1, PLAIT_POLICY_LIFETIME, 2500, 10);
     await_forward(t);
     assert_int_equal(drain_data(t), 2);
-    assert_int_equal(expect_abandoned(t, PLAIT_LIFETIME, true)->tag, 2500);
+    assert_int_equal(expect_abandoned(t, PLAIT_POLICY_LIFETIME, true)->tag, 2500);
 }
 
 /* Rule TR3, which holds without the extension too. */
@@ -202,15 +202,15 @@ SCENARIO(a_message_that_expires_unsent_takes_no_number)
         t->peer->init.window = 1500;
         peer_connect(t->peer);
         send_message(t->a, 1, 1400);
-        send_limited(t, 1, PLAIT_LIFETIME, 100, 1000);
+        send_limited(t, 1, PLAIT_POLICY_LIFETIME, 100, 1000);
         send_message(t->a, 1, 900);
         expect_sent(t, 1, 0);
         sim_run(t->net, MS(200));
         peer_ack(t->peer, host_nth(t, 0));
         data_fields next = expect_sent(t, 1, 1);
         assert_true(next.size == 900 && next.tsn == host_nth(t, 1));
-        expect_abandoned(t, PLAIT_LIFETIME, false);
-        assert_int_equal(counters_of(t->a).abandoned_unsent[PLAIT_LIFETIME], 1);
+        expect_abandoned(t, PLAIT_POLICY_LIFETIME, false);
+        assert_int_equal(counters_of(t->a).abandoned_unsent[PLAIT_POLICY_LIFETIME], 1);
         assert_int_equal(count_sent(t->a, FORWARD_TSN), 0);
     }
 }
@@ -221,11 +221,11 @@ SCENARIO(without_the_extension_what_has_left_is_reliable)
     streams_script_new(t, false);
     t->peer->add_params = NULL;
     peer_connect(t->peer);
-    assert_int_equal(try_send(t->a, (plait_send_options){.policy = PLAIT_RETRANSMITS}, 1),
+    assert_int_equal(try_send(t->a, (plait_send_options){.policy = PLAIT_POLICY_RETRANSMITS}, 1),
                      PLAIT_ERR_NOT_SUPPORTED);
-    assert_int_equal(try_send(t->a, (plait_send_options){.policy = PLAIT_PRIORITY}, 1),
+    assert_int_equal(try_send(t->a, (plait_send_options){.policy = PLAIT_POLICY_PRIORITY}, 1),
                      PLAIT_ERR_NOT_SUPPORTED);
-    send_limited(t, 1, PLAIT_LIFETIME, 100, 10);
+    send_limited(t, 1, PLAIT_POLICY_LIFETIME, 100, 10);
     sim_run(t->net, SECONDS(4));
     assert_in_range(drain_data(t), 3, 5);
     assert_int_equal(count_sent(t->a, FORWARD_TSN), 0);
@@ -238,18 +238,18 @@ SCENARIO(the_least_important_messages_make_room)
     SET(t->a, send_buffer, 30000);
     SET(t->a, send_buffer_max, 30000);
     peer_connect(t->peer);
-    send_limited(t, 1, PLAIT_PRIORITY, 5, 10000);
-    send_limited(t, 2, PLAIT_PRIORITY, 9, 10000);
+    send_limited(t, 1, PLAIT_POLICY_PRIORITY, 5, 10000);
+    send_limited(t, 2, PLAIT_POLICY_PRIORITY, 9, 10000);
     send_message(t->a, 3, 10000);
-    plait_send_options equal = {.policy = PLAIT_PRIORITY, .limit = 9};
+    plait_send_options equal = {.policy = PLAIT_POLICY_PRIORITY, .limit = 9};
     assert_int_equal(try_send(t->a, equal, 10000), PLAIT_ERR_AGAIN);
     assert_int_equal(try_send(t->a, (plait_send_options){0}, 25000), PLAIT_ERR_AGAIN);
     assert_int_equal(status_of(t->a).buffered, 30000);
 
-    send_limited(t, 4, PLAIT_PRIORITY, 1, 10000);
-    assert_int_equal(expect_abandoned(t, PLAIT_PRIORITY, false)->tag, 9);
+    send_limited(t, 4, PLAIT_POLICY_PRIORITY, 1, 10000);
+    assert_int_equal(expect_abandoned(t, PLAIT_POLICY_PRIORITY, false)->tag, 9);
     send_message(t->a, 5, 10000);
-    assert_int_equal(expect_abandoned(t, PLAIT_PRIORITY, true)->tag, 5);
+    assert_int_equal(expect_abandoned(t, PLAIT_POLICY_PRIORITY, true)->tag, 5);
     assert_true(await_forward(t).entries[0].stream == 1);
 }
 
@@ -259,7 +259,7 @@ SCENARIO(a_message_abandoned_between_fragments_is_skipped_with_a_fresh_tsn)
     for (int interleaving = 0; interleaving < 2; interleaving++) {
         scenario_reset(t, 1);
         streams_script_up(t, interleaving);
-        send_limited(t, 1, PLAIT_LIFETIME, 100, 100000);
+        send_limited(t, 1, PLAIT_POLICY_LIFETIME, 100, 100000);
         uint32_t last = host_nth(t, (uint32_t)drain_data(t) - 1);
         sim_run(t->net, MS(200));
         peer_ack(t->peer, last);
@@ -269,7 +269,7 @@ SCENARIO(a_message_abandoned_between_fragments_is_skipped_with_a_fresh_tsn)
         expect_none_sent(t);
         send_message(t->a, 1, 10);
         assert_int_equal(expect_sent(t, 1, 1).tsn, last + 2);
-        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_LIFETIME], 1);
+        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_POLICY_LIFETIME], 1);
     }
 }
 

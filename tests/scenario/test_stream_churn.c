@@ -40,8 +40,8 @@ static bool send_next(sim_host *host, uint16_t stream)
     plait_send_options options = {.stream = stream, .ppid = out->round * PER_ROUND + out->index};
     options.flags = is_unordered(options.ppid) ? PLAIT_SEND_UNORDERED : 0;
     if (s->unreliable && out->index == 1) {
-        options.policy = (plait_policy)(PLAIT_LIFETIME + out->round % 3);
-        options.limit = options.policy == PLAIT_LIFETIME ? 20 : 0;
+        options.policy = (plait_policy)(PLAIT_POLICY_LIFETIME + out->round % 3);
+        options.limit = options.policy == PLAIT_POLICY_LIFETIME ? 20 : 0;
     }
     plait_error error = try_send(host, options, size_of(options.ppid));
     assert_true(error == PLAIT_OK || error == PLAIT_ERR_AGAIN);

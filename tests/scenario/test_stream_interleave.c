@@ -321,7 +321,7 @@ SCENARIO(the_next_piece_of_an_expired_message_is_refused)
         scenario_reset(t, 1);
         streams_pair_up(t, interleaving);
         plait_send_options options = {
-            .stream = 1, .flags = PLAIT_SEND_MORE, .policy = PLAIT_LIFETIME, .limit = 50};
+            .stream = 1, .flags = PLAIT_SEND_MORE, .policy = PLAIT_POLICY_LIFETIME, .limit = 50};
         t->a->uplink->config.down = true;
         assert_ok(send_piece(t->a, options, 0, 5000));
         sim_run(t->net, SECONDS(2));
@@ -340,7 +340,7 @@ SCENARIO(a_message_abandoned_when_half_sent_is_skipped_whole)
     for (unsigned variant = 0; variant < 4; variant++) {
         scenario_reset(t, 1);
         streams_pair_up(t, variant & 1);
-        plait_send_options options = {.stream = 1, .policy = PLAIT_RETRANSMITS};
+        plait_send_options options = {.stream = 1, .policy = PLAIT_POLICY_RETRANSMITS};
         options.flags = variant & 2 ? PLAIT_SEND_UNORDERED : 0;
         assert_ok(try_send(t->a, options, 100000));
         send_message(t->a, 1, 3000);
@@ -349,7 +349,7 @@ SCENARIO(a_message_abandoned_when_half_sent_is_skipped_whole)
         expect_message(t->b, 1, 3000);
         expect_idle(t->a);
         assert_in_range(counters_of(t->a).bytes_sent, 6000, 90000);
-        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_RETRANSMITS], 1);
+        assert_int_equal(counters_of(t->a).abandoned_sent[PLAIT_POLICY_RETRANSMITS], 1);
         assert_int_equal(status_of(t->b).unread, 0);
     }
 }

@@ -67,11 +67,11 @@ SCENARIO(a_reset_follows_messages_that_expire_in_the_queue)
 {
     streams_pair_up(t, false);
     send_message(t->a, 0, 200000);
-    plait_send_options brief = {.stream = 1, .policy = PLAIT_LIFETIME, .limit = 1};
+    plait_send_options brief = {.stream = 1, .policy = PLAIT_POLICY_LIFETIME, .limit = 1};
     assert_ok(try_send(t->a, brief, 10));
     reset_stream(t->a, PLAIT_RESET_OUTGOING, 1);
     expect_reset(t->a, false, 1, PLAIT_OK);
-    assert_int_equal(counters_of(t->a).abandoned_unsent[PLAIT_LIFETIME], 1);
+    assert_int_equal(counters_of(t->a).abandoned_unsent[PLAIT_POLICY_LIFETIME], 1);
 }
 
 SCENARIO(a_long_list_is_split_to_fit_the_mtu)
@@ -290,7 +290,7 @@ SCENARIO(a_shutdown_completes_after_the_last_message_is_abandoned)
         streams_pair_up(t, interleaving);
         lose_next(t->a, interleaving ? I_DATA : DATA, 1);
         lose_next(t->a, interleaving ? I_FORWARD_TSN : FORWARD_TSN, 1);
-        assert_ok(try_send(t->a, (plait_send_options){.policy = PLAIT_RETRANSMITS}, 10));
+        assert_ok(try_send(t->a, (plait_send_options){.policy = PLAIT_POLICY_RETRANSMITS}, 10));
         assert_ok(plait_shutdown(t->b->endpoint, t->b->assoc));
         expect_closed(t->a, PLAIT_OK);
         expect_closed(t->b, PLAIT_OK);

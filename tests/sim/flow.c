@@ -124,8 +124,8 @@ static bool is_in_turn(const flow_state *state, const plait_message *piece)
 {
     if (piece->unordered)
         return true;
-    return state->flow.options.policy == PLAIT_RELIABLE ? piece->ppid == state->next_ppid
-                                                        : piece->ppid >= state->next_ppid;
+    return state->flow.options.policy == PLAIT_POLICY_RELIABLE ? piece->ppid == state->next_ppid
+                                                               : piece->ppid >= state->next_ppid;
 }
 
 static bool is_right(const flow_state *state, const plait_message *piece)

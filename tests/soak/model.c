@@ -177,7 +177,7 @@ static void on_send_failed(session *se, const plait_event *event)
     message *m = identify(se->side, piece);
     REQUIRE(w, piece->tag == piece->ppid, "message %u lost its tag", piece->ppid);
     REQUIRE(w, event->error != PLAIT_OK, "message %u failed without a cause", piece->ppid);
-    bool may_abandon = m->options.policy != PLAIT_RELIABLE || m->cancelled;
+    bool may_abandon = m->options.policy != PLAIT_POLICY_RELIABLE || m->cancelled;
     REQUIRE(w, event->error != PLAIT_ERR_ABANDONED || may_abandon,
             "reliable message %u was abandoned", piece->ppid);
     REQUIRE(w, !w->sturdy || may_abandon || event->error == PLAIT_ERR_STREAM || w->famine.at,

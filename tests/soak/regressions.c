@@ -130,7 +130,7 @@ SCENARIO(a_late_cookie_echo_does_not_keep_the_only_path_from_being_confirmed)
     late.source = added;
     sim_inject(t->net, &late, 0);
     sim_run(t->net, SECONDS(10));
-    assert_int_equal(path_of(t->b, A2).state, PLAIT_PATH_ACTIVE);
+    assert_int_equal(path_of(t->b, A2).state, PLAIT_PATH_STATE_ACTIVE);
 }
 
 SCENARIO(both_sides_give_up_when_one_has_lost_its_only_address)

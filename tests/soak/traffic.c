@@ -53,7 +53,8 @@ static plait_send_options random_options(const world *w, uint16_t stream)
         options.flags |= flags[below(w, COUNT(flags))];
     if (one_in(w, 3)) {
         options.policy = (plait_policy)(1 + below(w, 3));
-        options.limit = options.policy == PLAIT_LIFETIME ? PICK(w, 1, 30, 2000) : below(w, 3);
+        options.limit =
+            options.policy == PLAIT_POLICY_LIFETIME ? PICK(w, 1, 30, 2000) : below(w, 3);
     }
     return options;
 }

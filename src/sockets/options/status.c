@@ -3,10 +3,10 @@
 
 static struct sctp_paddrinfo path_info(const struct use *use, const plait_address *address)
 {
-    static const int32_t states[] = {[PLAIT_PATH_UNCONFIRMED] = SCTP_UNCONFIRMED,
-                                     [PLAIT_PATH_ACTIVE] = SCTP_ACTIVE,
-                                     [PLAIT_PATH_POTENTIALLY_FAILED] = SCTP_PF,
-                                     [PLAIT_PATH_INACTIVE] = SCTP_INACTIVE};
+    static const int32_t states[] = {[PLAIT_PATH_STATE_UNCONFIRMED] = SCTP_UNCONFIRMED,
+                                     [PLAIT_PATH_STATE_ACTIVE] = SCTP_ACTIVE,
+                                     [PLAIT_PATH_STATE_POTENTIALLY_FAILED] = SCTP_PF,
+                                     [PLAIT_PATH_STATE_INACTIVE] = SCTP_INACTIVE};
     const struct assoc *assoc = use->assoc;
     plait_path_status status = {.struct_size = sizeof status};
     plait_get_path_status(assoc->endpoint, assoc->handle, address, &status);
@@ -109,13 +109,13 @@ static int get_statistics(struct use *use)
 
 static int report_abandoned(struct use *use, const uint64_t unsent[4], const uint64_t sent[4])
 {
-    static const uint16_t policies[] = {[PLAIT_LIFETIME] = SCTP_PR_SCTP_TTL,
-                                        [PLAIT_RETRANSMITS] = SCTP_PR_SCTP_RTX,
-                                        [PLAIT_PRIORITY] = SCTP_PR_SCTP_PRIO};
+    static const uint16_t policies[] = {[PLAIT_POLICY_LIFETIME] = SCTP_PR_SCTP_TTL,
+                                        [PLAIT_POLICY_RETRANSMITS] = SCTP_PR_SCTP_RTX,
+                                        [PLAIT_POLICY_PRIORITY] = SCTP_PR_SCTP_PRIO};
     struct sctp_prstatus *status = use->value;
     int result = -EINVAL;
     status->sprstat_abandoned_unsent = status->sprstat_abandoned_sent = 0;
-    for (int policy = PLAIT_LIFETIME; policy <= PLAIT_PRIORITY; policy++) {
+    for (int policy = PLAIT_POLICY_LIFETIME; policy <= PLAIT_POLICY_PRIORITY; policy++) {
         if (status->sprstat_policy != policies[policy] &&
             status->sprstat_policy != SCTP_PR_SCTP_ALL)
             continue;
