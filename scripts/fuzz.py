@@ -39,6 +39,7 @@ def fuzz(build: Path, name: str, seconds: int, keep: bool) -> bool:
     with log.open("w") as output:
         status = subprocess.call(
             [str(program), f"-max_total_time={seconds}", "-timeout=25", "-max_len=2048",
+             "-entropic=0",  # its bookkeeping would take half of the time
              f"-artifact_prefix={build}/{name}-", str(directory)], stdout=output, stderr=output)
     lines = log.read_text(errors="replace").splitlines()
     print("\n".join(lines[-60:] if status else lines[-2:]))
