@@ -148,7 +148,8 @@ PLAIT_API int plait_io_timeout_ms(const plait_io *io);
 /* Takes in a bounded batch of packets and runs the timers. Never blocks. */
 PLAIT_API plait_error plait_io_receive(plait_io *io);
 
-/* Sends what the endpoints have ready. Never blocks. */
+/* Sends a bounded batch of what the endpoints have ready; if more is, the deadline is 0. Never
+ * blocks. */
 PLAIT_API plait_error plait_io_flush(plait_io *io);
 
 /* Flushes; sleeps until a packet, a deadline, a signal or `timeout_ms` (-1: none); receives. */

@@ -110,7 +110,7 @@ void plait_set_router(plait_endpoint *ep, plait_route_fn route, void *context)
 
 uint32_t pl_budget_take(plait_endpoint *ep, uint32_t wanted)
 {
-    uint32_t granted = (uint32_t)MIN(wanted, ep->config.memory_budget - ep->status.budget_used);
+    uint32_t granted = (uint32_t)MIN(wanted, budget_left(ep));
     ep->status.budget_used += granted;
     return granted;
 }

@@ -84,6 +84,11 @@ static inline bool endpoint_has_address(const plait_endpoint *ep, const plait_ad
     return pl_address_index(ep->addresses, ep->address_count, address) < ep->address_count;
 }
 
+static inline uint64_t budget_left(const plait_endpoint *ep)
+{
+    return ep->config.memory_budget - ep->status.budget_used;
+}
+
 /* Takes up to `wanted` bytes of the budget for growing buffers, and returns how many it got. */
 uint32_t pl_budget_take(plait_endpoint *ep, uint32_t wanted);
 void pl_budget_return(plait_endpoint *ep, uint32_t bytes);

@@ -8,7 +8,10 @@
 #include <string.h>
 
 enum {
-    FLUSH_BATCHES = 64, /* then the caller gets a turn to receive */
+    /* Then the caller gets a turn to receive. SACKs left unread would pass for a long path, and the
+     * buffers would grow out of the caches. */
+    FLUSH_BATCHES = 64,
+    FLUSH_BYTES = 384 << 10,
     RETRY_US = 250,
     CLOGGED_US = 5000,
     MAX_STALL_US = 100000,
@@ -327,9 +330,11 @@ plait_error plait_io_flush(plait_io *io)
     if (!io)
         return PLAIT_ERR_ARGUMENT;
     bool more = true;
-    for (int i = 0; more && i < FLUSH_BATCHES; i++) {
+    size_t bytes = 0;
+    for (int i = 0; more && i < FLUSH_BATCHES && bytes < FLUSH_BYTES; i++) {
         io->now = plait_io_now();
         more = fill(io);
+        bytes += io->outbox.used;
         pl_io_send_queued(io);
         more &= !io->outbox.stalled_at;
     }

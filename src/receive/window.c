@@ -121,17 +121,21 @@ void pl_block_read(struct assoc *assoc, struct block *block)
     update_if_opened(assoc);
 }
 
-/* On a short path the cookie's age is mostly the two hosts' own work, and a buffer sized by it
- * would only spill out of the caches. A heartbeat soon tells better. */
-static bool awaits_measurement(struct path *path)
+/* On a short path, one sample of the round trip may be mostly the two hosts' own work, and a buffer
+ * sized by it would only spill out of the caches. So there each doubling waits for a new one. */
+static uint32_t confirmed_size(struct path *path, uint32_t wanted, plait_time since)
 {
-    if (path->measured || path->min_rtt > SHORT_PATH || !path->settings.heartbeats)
-        return false;
+    struct assoc *assoc = path->assoc;
+    uint32_t size = assoc->receiver.buffer;
+    if (path->min_rtt > SHORT_PATH || !path->settings.heartbeats)
+        return wanted;
+    if (path->measured && path->measured_at >= since)
+        return size + MIN(wanted - size, size);
     if (!path->heartbeat_out) {
         pl_heartbeat_request(path);
-        assoc_wake(path->assoc);
+        assoc_wake(assoc);
     }
-    return true;
+    return size;
 }
 
 /* The buffer follows what the caller reads in a round trip. Four times that lets the sender double
@@ -147,10 +151,12 @@ static void tune(struct assoc *assoc)
     double wanted =
         (double)receiver->read_bytes * WINDOW_ROUND_TRIPS * (double)rtt / (double)elapsed;
     uint32_t size = (uint32_t)MIN(wanted, assoc->settings->receive_buffer_max);
+    plait_time since = receiver->read_since;
     receiver->read_bytes = 0;
     receiver->read_since = now_of(assoc);
-    if (size <= receiver->buffer || awaits_measurement(path))
+    if (size <= receiver->buffer || !budget_left(assoc->ep))
         return;
+    size = confirmed_size(path, size, since);
     uint32_t granted = pl_budget_take(assoc->ep, size - receiver->buffer);
     receiver->buffer += granted;
     receiver->buffer_growth += granted;
