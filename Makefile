@@ -22,8 +22,8 @@ build = $(call configure,$1,$2,$3) && cmake --build $1 -j $(JOBS) $(if $4,--targ
 
 MAKEFLAGS += --no-print-directory
 .NOTPARALLEL:
-.PHONY: all demo test test-sanitize test-threads test-cross lint abi-dump abi-check abi-record \
-	bench soak fuzz coverage install package clean
+.PHONY: all demo examples webrtc-demo test test-sanitize test-threads test-cross lint abi-dump \
+	abi-check abi-record bench soak fuzz coverage install package clean
 
 all:
 	@scripts/need-packages --report $(call lists,$(PRODUCT))
@@ -33,6 +33,15 @@ demo:
 	$(call need,$(PRODUCT))
 	$(call build,$(BUILD),$(PRODUCT))
 	$(BUILD)/plait demo
+
+examples:
+	$(call need,$(PRODUCT) examples)
+	$(call build,$(BUILD),$(PRODUCT) examples)
+
+webrtc-demo:
+	$(call need,examples/webrtc)
+	$(call build,$(BUILD),examples/webrtc,,webrtc-echo)
+	$(BUILD)/webrtc-echo
 
 test: test-sanitize test-threads
 	$(call build,$(BUILD),all)
