@@ -22,8 +22,8 @@ build = $(call configure,$1,$2,$3) && cmake --build $1 -j $(JOBS) $(if $4,--targ
 
 MAKEFLAGS += --no-print-directory
 .NOTPARALLEL:
-.PHONY: all demo examples webrtc-demo test test-sanitize test-threads test-cross lint abi-dump \
-	abi-check abi-record bench soak fuzz coverage install package clean
+.PHONY: all demo examples webrtc-demo test test-sanitize test-threads test-release test-cross lint \
+	abi-dump abi-check abi-record bench soak fuzz coverage install package clean
 
 all:
 	@scripts/need-packages --report $(call lists,$(PRODUCT))
@@ -43,9 +43,12 @@ webrtc-demo:
 	$(call build,$(BUILD),examples/webrtc,,webrtc-echo)
 	$(BUILD)/webrtc-echo
 
-test: test-sanitize test-threads
+test: test-sanitize test-threads test-release
+
+test-release:
+	$(call need,$(EVERYTHING))
 	$(call build,$(BUILD),all)
-	$(CTEST) $(BUILD)
+	$(CTEST) $(BUILD) $(if $(value TESTS),-R '$(value TESTS)')
 
 test-sanitize:
 	$(call need,$(EVERYTHING))
