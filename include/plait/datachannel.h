@@ -168,8 +168,7 @@ PLAIT_API const char *plait_dc_cause_name(plait_dc_cause cause);
 typedef enum plait_dc_event_type {
     PLAIT_DC_EVENT_MESSAGE,  /* message: always a whole one */
     PLAIT_DC_EVENT_UP,       /* the handshake has ended */
-    PLAIT_DC_EVENT_ACCEPTED, /* options, with exact sizes and no final NUL: the peer's new channel
-                              */
+    PLAIT_DC_EVENT_ACCEPTED, /* options, with exact sizes and no final NUL: the peer's channel */
     PLAIT_DC_EVENT_OPENED,   /* a channel of ours was acknowledged, or is negotiated and ready */
     PLAIT_DC_EVENT_LOW,      /* see plait_dc_set_low_water() */
     PLAIT_DC_EVENT_WRITABLE, /* after PLAIT_ERR_AGAIN: try again */

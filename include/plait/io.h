@@ -56,10 +56,10 @@ enum {
 typedef struct plait_io_binding {
     uint32_t struct_size;
     const plait_address *addresses; /* none, or an all-zero one for each family: the wildcard */
-    size_t count;
-    bool fixed;          /* with the wildcard: do not follow the host's addresses */
-    bool list_addresses; /* with the wildcard: list the host's addresses even over UDP */
-    bool nonlocal;       /* accept addresses that the host does not have */
+    size_t count;                   /* at most 64 */
+    bool fixed;                     /* with the wildcard: do not follow the host's addresses */
+    bool list_addresses;            /* with the wildcard: list the host's addresses even over UDP */
+    bool nonlocal;                  /* accept addresses that the host does not have */
     /* May overlap other endpoints of this driver. A packet goes to the one that has its
      * association, or else to a listener: a bound address before the wildcard, then by a hash of
      * the peer. */

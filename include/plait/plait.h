@@ -555,7 +555,8 @@ typedef struct plait_settings {
     plait_congestion congestion; /* [CUBIC] */
     plait_scheduler scheduler;   /* [FIRST_COME] */
 
-    /* Payload bytes. A buffer grows from the first figure to the second as the path needs. */
+    /* Payload bytes, below 2 GiB. A buffer grows from the first figure to the second as the path
+     * needs; a second figure below the first is raised to it. */
     uint32_t send_buffer, send_buffer_max;       /* [256 KiB, 32 MiB] */
     uint32_t receive_buffer, receive_buffer_max; /* [256 KiB, 32 MiB]; at least 1500 */
     uint32_t urgent_reserve; /* with interleaving, extra send room for idle streams [64 KiB] */
