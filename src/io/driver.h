@@ -60,6 +60,7 @@ typedef struct pl_member {
     pl_lane *lane;
     pl_detour *detours; /* associations with a lane of their own, sorted */
     size_t detour_count, detour_room;
+    bool sweep_due;
 
     pl_unreachable unreachable[PL_MAX_UNREACHABLE];
     size_t unreachable_count;
@@ -174,6 +175,8 @@ pl_socket *pl_lane_socket(plait_io *io, pl_lane *lane, const plait_address *dest
 /* Replaces that socket with one whose buffer is empty, if it can. */
 void pl_lane_renew(plait_io *io, pl_lane *lane, const plait_address *destination);
 pl_lane *pl_member_lane(const pl_member *member, plait_assoc assoc);
+/* Only while the endpoint has nothing to send: an association's last packet outlives its handle. */
+void pl_member_sweep(plait_io *io, pl_member *member);
 void pl_member_release_lanes(plait_io *io, pl_member *member);
 
 /* dispatch.c */

@@ -151,8 +151,20 @@ static bool is_stale(const pl_member *member, plait_assoc assoc)
     return plait_get_context(member->endpoint, assoc, &context) != PLAIT_OK;
 }
 
-/* The driver does not see associations end, so it looks for those before the array grows. */
-static bool make_room(plait_io *io, pl_member *member)
+static bool fit_detours(pl_member *member)
+{
+    size_t room = 2 * member->detour_count + 4;
+    pl_detour *detours = realloc(member->detours, room * sizeof *detours);
+    if (!detours)
+        return false;
+    member->detours = detours;
+    member->detour_room = room;
+    return true;
+}
+
+/* The driver does not see associations end, so it looks for those whenever steering has needed more
+ * memory or more sockets. */
+void pl_member_sweep(plait_io *io, pl_member *member)
 {
     size_t kept = 0;
     for (size_t i = 0; i < member->detour_count; i++) {
@@ -162,23 +174,21 @@ static bool make_room(plait_io *io, pl_member *member)
             member->detours[kept++] = member->detours[i];
     }
     member->detour_count = kept;
-    size_t room = 2 * kept + 4;
-    pl_detour *detours = realloc(member->detours, room * sizeof *detours);
-    if (!detours)
-        return false;
-    member->detours = detours;
-    member->detour_room = room;
-    return true;
+    member->sweep_due = false;
+    (void)fit_detours(member);
 }
 
 /* A new detour starts on the endpoint's lane. NULL without memory. */
-static pl_lane **own_lane(plait_io *io, pl_member *member, plait_assoc assoc)
+static pl_lane **own_lane(pl_member *member, plait_assoc assoc)
 {
     pl_detour *detour = find_detour(member, assoc);
     if (detour)
         return &detour->lane;
-    if (member->detour_count == member->detour_room && !make_room(io, member))
-        return NULL;
+    if (member->detour_count == member->detour_room) {
+        member->sweep_due = true;
+        if (!fit_detours(member))
+            return NULL;
+    }
     size_t index = detour_index(member, assoc);
     detour = &member->detours[index];
     memmove(detour + 1, detour, (member->detour_count++ - index) * sizeof *detour);
@@ -207,9 +217,10 @@ plait_error plait_io_steer(plait_io *io, plait_endpoint *endpoint, plait_assoc a
         return PLAIT_ERR_STALE;
     pl_lane *lane;
     plait_error error = take_lane(io, &wanted, &lane);
+    member->sweep_due |= error || lane->users == 1;
     if (error)
         return error;
-    pl_lane **place = assoc == PLAIT_ENDPOINT ? &member->lane : own_lane(io, member, assoc);
+    pl_lane **place = assoc == PLAIT_ENDPOINT ? &member->lane : own_lane(member, assoc);
     pl_lane_release(io, place ? *place : lane);
     if (!place)
         return PLAIT_ERR_MEMORY;

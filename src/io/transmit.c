@@ -318,9 +318,11 @@ static bool fill(plait_io *io)
     for (size_t i = io->resting; i < io->member_count && has_room(box); i++) {
         if (++box->next_member >= io->member_count || box->next_member < io->resting)
             box->next_member = io->resting;
-        const pl_member *member = io->members[box->next_member];
+        pl_member *member = io->members[box->next_member];
         while (has_room(box) && pull_run(io, member))
             continue;
+        if (member->sweep_due && has_room(box))
+            pl_member_sweep(io, member);
     }
     return !has_room(box);
 }

@@ -1,6 +1,7 @@
 /* Devices, marks and priorities, seen in where packets go. */
 #include "fixture.h"
 
+#include <fcntl.h>
 #include <net/if.h>
 #include <netinet/in.h>
 
@@ -86,14 +87,19 @@ static void a_device_turns_others_away(void **state)
     transfer(client, server, 10 * KIB);
 }
 
-/* HTB takes a priority for the name of a class, and class 1:2 drops everything. The transfer has
- * ECN marks, which IPv4 would turn into a priority of its own. */
-static void a_priority_picks_a_queue_for_one_association(void **state)
+/* HTB takes a priority for the name of a class, and class 1:2 drops everything. */
+static void make_priority_a_dead_end(void)
 {
-    const transport *way = *state;
     tc("qdisc add dev lo root handle 1: htb\n"
        "class add dev lo parent 1: classid 1:2 htb rate 1gbit quantum 1500\n"
        "qdisc add dev lo parent 1:2 pfifo limit 0");
+}
+
+/* The transfer has ECN marks, which IPv4 would turn into a priority of its own. */
+static void a_priority_picks_a_queue_for_one_association(void **state)
+{
+    const transport *way = *state;
+    make_priority_a_dead_end();
     couple two = connect_couple((plait_io_config){.raw = way->raw}, way->loopback);
     steer(two.client, two.client->assoc, (plait_io_steering){.priority = 0x10002});
     two.client->to_send = 10 * KIB;
@@ -143,6 +149,50 @@ static void ended_associations_give_their_sockets_back(void **state)
     assert_true(lowest_free_descriptor() < before + 20);
 }
 
+/* Each goes to a closed port, with a mark of its own. */
+static void start_steered(node *client, unsigned first, unsigned count)
+{
+    for (unsigned i = first; i < first + count; i++) {
+        connect_to(client, "127.0.0.1", (uint16_t)(PORT + i));
+        steer(client, client->assoc, (plait_io_steering){.mark = i});
+    }
+}
+
+static int count_descriptors(void)
+{
+    int count = 0;
+    for (int fd = 0; fd < 1024; fd++)
+        count += fcntl(fd, F_GETFD) >= 0;
+    return count;
+}
+
+static void a_crowd_that_has_ended_gives_its_sockets_back(void **state)
+{
+    (void)state;
+    node *client = open_node(driver_for(&udp_ipv4), NULL);
+    int before = count_descriptors();
+    start_steered(client, 1, 40);
+    RUN_UNTIL(client->closes == 40);
+    start_steered(client, 41, 1);
+    RUN_UNTIL(client->closes == 41);
+    assert_in_range(count_descriptors(), before, before + 5);
+}
+
+static void the_last_packet_of_an_association_is_steered_too(void **state)
+{
+    (void)state;
+    make_priority_a_dead_end();
+    couple two = connect_couple((plait_io_config){0}, "127.0.0.1");
+    steer(two.client, two.client->assoc, (plait_io_steering){.priority = 0x10002});
+    assert_ok(plait_abort(two.client->endpoint, two.client->assoc, NULL, 0));
+    while (plait_next_event(two.client->endpoint))
+        continue;
+    start_steered(two.client, 1, 8);
+    for (int i = 0; i < 5; i++)
+        turn();
+    assert_int_equal(two.server->closes, 0);
+}
+
 static void steering_leaves_the_udp_port_exclusive(void **state)
 {
     (void)state;
@@ -184,6 +234,8 @@ int main(void)
         TEST_WITH(ip_options_come_off_the_mtu, udp_ipv4),
         TEST_WITH(ip_options_come_off_the_mtu, raw_ipv4),
         TEST(ended_associations_give_their_sockets_back),
+        TEST(a_crowd_that_has_ended_gives_its_sockets_back),
+        TEST(the_last_packet_of_an_association_is_steered_too),
         TEST(steering_leaves_the_udp_port_exclusive),
         EACH_TRANSPORT(an_unreachable_peer_is_reported),
     };
