@@ -37,8 +37,10 @@ static FILE *open_stream(int fd, const char *mode)
 {
     cookie_io_functions_t functions = {stream_read, stream_write, stream_seek, stream_close};
     FILE *stream = fopencookie((void *)(intptr_t)fd, mode, functions);
-    if (stream)
-        stream->_fileno = fd; /* for fileno() */
+    if (!stream)
+        return NULL;
+    stream->_fileno = fd;      /* for fileno() */
+    stream->_wide_data = NULL; /* glibc leaves a wild pointer, which freopen() would follow */
     return stream;
 }
 

@@ -58,6 +58,20 @@ CASE(send_and_receive_through_stdio)
     SHOW(feof(in));
 }
 
+CASE(a_stream_on_a_socket_can_be_reopened)
+{
+    struct pair p = joined(ONE_TO_ONE);
+    FILE *out = fdopen(p.client, "w");
+    SHOW(fprintf(out, "last words"));
+    SHOW(freopen("/dev/null", "w", out) == out);
+    SHOW(fileno(out) == p.client);
+    SHOW(write(p.client, "unheard", 7));
+    SHOW(recv(p.server, scratch, BIG, 0));
+    SHOW(recv(p.server, scratch, BIG, 0));
+    SHOW(fprintf(out, "unheard"));
+    SHOW(fclose(out));
+}
+
 CASE(send_library_calls)
 {
     struct pair p = informed(unjoined(ONE_TO_MANY));
