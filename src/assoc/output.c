@@ -131,7 +131,7 @@ static void extend_in_bulk(struct assoc *assoc, const struct outbound *first, si
     plait_run *run = &assoc->ep->run;
     struct path *path = first->path;
     if (!first->new_data || !assoc->sender.begun_messages || owes_reply(assoc) ||
-        owes_request(assoc) || assoc->reconfig.work)
+        owes_request(assoc))
         return;
     size_t most =
         MIN(PLAIT_MAX_RUN_PACKETS - run->count, (capacity - run->size) / run->segment_size);

@@ -126,6 +126,7 @@ void pl_reconfig_received(struct assoc *assoc);
 
 /* Keeps a chunk back if a reset must come first. */
 bool pl_reconfig_hold(struct assoc *assoc, const struct fragment *fragment);
+bool pl_reconfig_may_hold(const struct assoc *assoc);
 
 /* Whether our SSN/TSN reset leaves it open which numbering the peer's TSNs up to `tsn` are of. If
  * so, the request is repeated, since a fresh answer settles it. */

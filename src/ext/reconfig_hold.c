@@ -29,6 +29,12 @@ bool pl_reconfig_doubts(struct assoc *assoc, uint32_t tsn)
     return true;
 }
 
+bool pl_reconfig_may_hold(const struct assoc *assoc)
+{
+    const struct reconfig_work *work = assoc->reconfig.work;
+    return work && (work->deferred.size || work->has_barrier || pl_reconfig_resetting_tsn(assoc));
+}
+
 /* The new numbering cannot start in the middle of a message. */
 static void move_barrier(struct reconfig_work *work, const struct fragment *fragment)
 {

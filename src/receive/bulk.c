@@ -15,7 +15,7 @@ static bool flows_freely(const struct assoc *assoc)
     const struct receiver *receiver = &assoc->receiver;
     return assoc->state == PLAIT_STATE_ESTABLISHED && receiver->sack_now &&
            !receiver->quick_sacks && !assoc->settings->plain_rfc9260 && !receiver->gaps.count &&
-           !receiver->index.count && !assoc->reconfig.work;
+           !receiver->index.count && !pl_reconfig_may_hold(assoc);
 }
 
 bool pl_bulk_predicts(const struct inbound *in)

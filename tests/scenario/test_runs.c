@@ -111,6 +111,7 @@ static void open_ends(world *w, uint64_t seed)
         settings.extensions |= seed & 1 ? PLAIT_EXT_INTERLEAVING : 0;
         settings.scheduler = (plait_scheduler)(seed % 6);
         settings.receive_buffer = settings.receive_buffer_max = seed & 2 ? 70000 : 400000;
+        settings.allow |= PLAIT_ALLOW_STREAM_RESET;
         settings.rto_initial_ms = settings.rto_min_ms = 5;
         assert_ok(plait_set_settings(w->ends[side], PLAIT_ENDPOINT, &settings));
     }
@@ -129,6 +130,8 @@ static world play(uint64_t seed, bool as_runs)
                                       .flags = round % 3 ? 0 : PLAIT_SEND_UNORDERED};
         size_t size = 1 + sim_random_below(w.dice, LARGEST_MESSAGE);
         plait_send(w.ends[0], w.assocs[0], &options, payload, size);
+        if (seed & 4 && round % 8 == 7)
+            plait_reset_streams(w.ends[0], w.assocs[0], PLAIT_RESET_OUTGOING, &options.stream, 1);
         turn(&w, 0);
         turn(&w, 1);
     }

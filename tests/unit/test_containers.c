@@ -97,6 +97,23 @@ static void cells_never_overlap_and_an_empty_slab_is_freed(void **state)
     assert_int_equal(memory.used, 0);
 }
 
+static void a_cell_that_comes_and_goes_keeps_its_slab(void **state)
+{
+    (void)state;
+    static void *cells[POOL_LOOSE_CELLS + 1];
+    struct memory memory = fresh_memory();
+    struct pool pool;
+    pl_pool_init(&pool, 8);
+    for (size_t i = 0; i <= POOL_LOOSE_CELLS; i++)
+        cells[i] = pl_pool_take(&memory, &pool);
+    size_t used = memory.used;
+    pl_pool_give(&memory, &pool, cells[POOL_LOOSE_CELLS]);
+    assert_int_equal(memory.used, used);
+    for (size_t i = 0; i < POOL_LOOSE_CELLS; i++)
+        pl_pool_give(&memory, &pool, cells[i]);
+    assert_int_equal(memory.used, 0);
+}
+
 static bool in_chain(const struct table *table, const struct entry *wanted, uint32_t hash)
 {
     const struct entry *at = table_chain(table, hash);
@@ -181,6 +198,7 @@ int main(void)
         cmocka_unit_test(a_block_is_kept_while_its_size_is_in_demand),
         cmocka_unit_test(the_heap_always_offers_its_least_key),
         cmocka_unit_test(cells_never_overlap_and_an_empty_slab_is_freed),
+        cmocka_unit_test(a_cell_that_comes_and_goes_keeps_its_slab),
         cmocka_unit_test(the_table_holds_what_was_put_in),
         cmocka_unit_test(ranges_merge_and_split_like_a_bitmap),
         cmocka_unit_test(a_tsn_unwraps_to_the_nearest),
