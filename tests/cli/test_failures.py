@@ -191,11 +191,11 @@ def test_an_echo_that_the_client_does_not_stay_for_is_reported(plait):
         filler = pipe.write(bytes(fcntl.fcntl(pipe, fcntl.F_GETPIPE_SZ)))
     client.send(noise(400 * KIB))
     client.stdin.close()
-    server.wait_for("'plait connect' waits for replies with --wait")
+    support.wait_until(lambda: server.snapshot()["state"] == "shutdown-received", "the shutdown")
     echoed = len(client.read(2 * MIB)) - filler
     client.check()
     assert echoed < 400 * KIB
-    fails(server, "bytes were not echoed")
+    fails(server, "'plait connect' waits for replies with --wait", "bytes were not echoed")
 
 
 def test_an_abort_while_the_echo_is_blocked(plait):
