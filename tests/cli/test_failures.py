@@ -185,17 +185,19 @@ def test_an_echo_without_a_stream_is_reported(plait):
 
 def test_an_echo_that_the_client_does_not_stay_for_is_reported(plait):
     server = plait.listen("--once", "--echo", "--send-buffer", "16K", *QUICK_TIMERS)
-    client = plait.connect(server, "--receive-buffer", "16K", stdin=PIPE, stdout=PIPE)
+    # Small messages, because the echo of one in pieces would go on through the shutdown.
+    client = plait.connect(server, "--receive-buffer", "16K", "--size", "4K", stdin=PIPE,
+                           stdout=PIPE)
     client.event("up")
     with open(f"/proc/{client.pid}/fd/1", "wb") as pipe:
         filler = pipe.write(bytes(fcntl.fcntl(pipe, fcntl.F_GETPIPE_SZ)))
     client.send(noise(400 * KIB))
     client.stdin.close()
-    support.wait_until(lambda: server.snapshot()["state"] == "shutdown-received", "the shutdown")
+    server.wait_for("'plait connect' waits for replies with --wait")
     echoed = len(client.read(2 * MIB)) - filler
     client.check()
     assert echoed < 400 * KIB
-    fails(server, "'plait connect' waits for replies with --wait", "bytes were not echoed")
+    fails(server, "bytes were not echoed")
 
 
 def test_an_abort_while_the_echo_is_blocked(plait):
