@@ -35,7 +35,8 @@ def test_the_shared_library_exports_the_api_and_nothing_else():
 def test_the_static_library_keeps_to_its_prefixes():
     names = symbols(built("libplait.a"))
     assert "plait_send" in names
-    assert {name for name in names if not name.startswith(("plait_", "pl_"))} == set()
+    # A name with a dot is the compiler's own, for debugging information, and can clash with none.
+    assert {name for name in names if not re.match(r"plait_|pl_|.*\.", name)} == set()
 
 
 def test_the_library_has_no_mutable_globals():
