@@ -131,7 +131,8 @@ def test_the_core_builds_alone_and_does_no_io(tmp_path):
                 "-DCMAKE_BUILD_TYPE=None", "-DCMAKE_C_FLAGS=-DNDEBUG")
     assert needed(tmp_path / "libplait.so") == {"libc", "libcrypto"}
     imports = set(re.findall(r" U (\w+)@GLIBC", text("nm", "-D", tmp_path / "libplait.so")))
-    allowed = r"abort|malloc|calloc|posix_memalign|madvise|free|mem\w+|strn?len|qsort|__stack_chk_fail"
+    allocation = "malloc|calloc|posix_memalign|madvise|free"
+    allowed = allocation + r"|abort|mem\w+|strn?len|qsort|__stack_chk_fail"
     assert imports and {name for name in imports if not re.fullmatch(allowed, name)} == set()
     run("cc", CONSUMER / "hello.c", f"-I{source_dir()}/include", tmp_path / "libplait.a",
         "-lcrypto", "-o", tmp_path / "hello")
