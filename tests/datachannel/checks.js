@@ -33,12 +33,32 @@ async function closeChannel(channel, byServer) {
   await closed;
 }
 
+async function hasSent(peer, channel) {
+  const reports = [...(await peer.getStats()).values()];
+  return reports.some(({ type, state, dataChannelIdentifier, messagesSent }) =>
+    type === "data-channel" && state === "open" && dataChannelIdentifier === channel.id &&
+    messagesSent > 0);
+}
+
+// On a busy machine, Chromium now and then drops its first message on a channel that it has just
+// accepted. Only if its own statistics say that nothing left is that message repeated.
+async function sendFirst(peer, channel) {
+  const echoed = next(channel, "message");
+  for (;;) {
+    channel.send("first");
+    const late = new Promise((resolve) => setTimeout(resolve, 3000));
+    if (await Promise.race([echoed, late]) || await hasSent(peer, channel)) return echoed;
+  }
+}
+
 // Opens a channel, and returns it with the one that the server opens in reply.
 async function openMirror(peer, label, options) {
   const reply = new Promise((resolve) => peer.addEventListener("datachannel", ({ channel }) => {
     if (channel.label === label) resolve(channel);
   }));
-  return [await openChannel(peer, label, { ...options, protocol: "mirror" }), await reply];
+  const ours = await openChannel(peer, label, { ...options, protocol: "mirror" });
+  await sendFirst(peer, await reply);
+  return [ours, await reply];
 }
 
 async function echoOne(channel, message) {
