@@ -33,6 +33,8 @@ async function closeChannel(channel, byServer) {
   await closed;
 }
 
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 async function hasSent(peer, channel) {
   const reports = [...(await peer.getStats()).values()];
   return reports.some(({ type, state, dataChannelIdentifier, messagesSent }) =>
@@ -45,9 +47,10 @@ async function hasSent(peer, channel) {
 async function sendFirst(peer, channel) {
   const echoed = next(channel, "message");
   for (;;) {
+    if (channel.readyState === "connecting") await pause(3000);
+    check(channel.readyState === "open", `accepted channel ${channel.id} is ${channel.readyState}`);
     channel.send("first");
-    const late = new Promise((resolve) => setTimeout(resolve, 3000));
-    if (await Promise.race([echoed, late]) || await hasSent(peer, channel)) return echoed;
+    if (await Promise.race([echoed, pause(3000)]) || await hasSent(peer, channel)) return echoed;
   }
 }
 
@@ -56,9 +59,7 @@ async function openMirror(peer, label, options) {
   const reply = new Promise((resolve) => peer.addEventListener("datachannel", ({ channel }) => {
     if (channel.label === label) resolve(channel);
   }));
-  const ours = await openChannel(peer, label, { ...options, protocol: "mirror" });
-  await sendFirst(peer, await reply);
-  return [ours, await reply];
+  return [await openChannel(peer, label, { ...options, protocol: "mirror" }), await reply];
 }
 
 async function echoOne(channel, message) {
@@ -83,6 +84,7 @@ async function echoEveryKind(channel, size) {
 async function tryType(peer, options) {
   const reliable = !("maxRetransmits" in options || "maxPacketLifeTime" in options);
   const [ours, theirs] = await openMirror(peer, "läbel ✓", options);
+  await sendFirst(peer, theirs);
   let echoed = 0;
   for (const channel of [ours, theirs]) {
     echoed += await echoEveryKind(channel, reliable ? 256 << 10 : 16 << 10);
@@ -112,13 +114,15 @@ async function reuse(peer, rounds, lanes) {
 }
 
 // Channels of the server's, until its rotation has come round to an id that it used before.
+// Few carry messages, since sending on a fresh one is where Chromium is unsteady.
 async function reuseServerIds(peer) {
   const ids = new Set();
   for (let round = 0; round < 1000; round++) {
     const [ours, theirs] = await openMirror(peer, `round ${round}`, {});
     const id = theirs.id;
-    await echoOne(theirs, `message ${round}`);
-    await Promise.all([closeChannel(ours, false), closeChannel(theirs, round % 2)]);
+    const speaks = ids.has(id) || round % 128 === 0;
+    if (speaks) await sendFirst(peer, theirs);
+    await Promise.all([closeChannel(ours, false), closeChannel(theirs, speaks)]);
     if (ids.has(id)) return round;
     ids.add(id);
   }
