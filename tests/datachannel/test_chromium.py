@@ -34,11 +34,12 @@ class Site:
         self.browser.visit(url)
         self.browser.evaluate(CHECKS)
 
-    def run(self, call, edit_offer="undefined"):
+    def run(self, call, edit_offer="undefined", may_refuse=False):
         """Evaluates a call of checks.js with a fresh `peer`. No channel may close for a fault."""
         before = len(self.server.output)
         result = self.browser.evaluate(f"withPeer(async (peer) => {call}, {edit_offer})")
-        assert b"channel" not in self.server.output[before:]
+        for line in self.server.output[before:].splitlines():
+            assert b"channel" not in line or may_refuse and line.endswith(b"the peer refused it")
         return result
 
     def text(self, name):
@@ -96,7 +97,8 @@ def test_1000_rounds_of_open_send_close_and_reuse(site):
 
 
 def test_the_server_reuses_its_ids(site):
-    assert site.run("reuseServerIds(peer)") == 511
+    # A page that closes a channel at once can do so before Chromium has acknowledged it.
+    assert site.run("reuseServerIds(peer)", may_refuse=True) == 511
 
 
 def test_interleaving(interleaving_site):
