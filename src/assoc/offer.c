@@ -24,38 +24,11 @@ static unsigned own_families(const plait_endpoint *ep)
     return families ? families : ALL_FAMILIES;
 }
 
-/* 0 for a global address; a narrower scope has a higher value. */
-static unsigned scope_of(const plait_address *address)
-{
-    static const uint8_t loopback6[16] = {[15] = 1};
-    unsigned top = load16(address->ip);
-    if (address->family == PLAIT_FAMILY_IPV6) {
-        if (!memcmp(address->ip, loopback6, sizeof loopback6))
-            return PLAIT_SCOPE_LOOPBACK;
-        return top >> 6 == 0xFE80 >> 6   ? PLAIT_SCOPE_LINK
-               : top >> 6 == 0xFEC0 >> 6 ? PLAIT_SCOPE_PRIVATE
-                                         : 0;
-    }
-    if (top >> 8 == 127)
-        return PLAIT_SCOPE_LOOPBACK;
-    if (top == 0xA9FE)
-        return PLAIT_SCOPE_LINK;
-    bool is_private =
-        top >> 8 == 10 || (top & 0xFFF0) == 0xAC10 || top == 0xC0A8 || (top & 0xFFFE) == 0xC612;
-    return is_private ? PLAIT_SCOPE_PRIVATE : 0;
-}
-
-static bool in_scope(unsigned scopes, const plait_address *address, const plait_address *peer)
-{
-    bool listable = address_is_ip(peer) && pl_address_in_scope(address, address);
-    return listable && (scope_of(address) & scopes) <= scope_of(peer);
-}
-
 static void list_addresses(plait_endpoint *ep, size_t most, unsigned scopes,
                            const plait_address *peer, struct init *init)
 {
     for (uint32_t i = 0; i < ep->address_count && init->address_count < most; i++) {
-        if (in_scope(scopes, &ep->addresses[i], peer))
+        if (pl_address_in_scopes(&ep->addresses[i], peer, scopes))
             init->addresses[init->address_count++] = ep->addresses[i];
     }
     init->families = (uint8_t)own_families(ep);
@@ -110,8 +83,8 @@ void pl_offer_resolve(plait_endpoint *ep, const plait_settings *settings, struct
         plait_address listed = peer->addresses[i];
         listed.port = source->port;
         listed.udp_port = source->udp_port;
-        if (in_scope(settings->scopes, &listed, source) && (families & family_bit(&listed)) &&
-            !address_equal(&listed, source) &&
+        if (pl_address_in_scopes(&listed, source, settings->scopes) &&
+            (families & family_bit(&listed)) && !address_equal(&listed, source) &&
             !(endpoint_has_address(ep, &listed) && listed.port == ep->config.port))
             peer->addresses[kept++] = listed;
     }

@@ -46,10 +46,32 @@ static bool is_link_local(const plait_address *address)
            (address->ip[1] & 0xC0) == 0x80;
 }
 
-bool pl_address_in_scope(const plait_address *address, const plait_address *other)
+/* 0 for a global address; a narrower scope has a higher value. */
+static unsigned scope_of(const plait_address *address)
+{
+    unsigned top = (unsigned)address->ip[0] << 8 | address->ip[1];
+    if (is_loopback(address))
+        return PLAIT_SCOPE_LOOPBACK;
+    if (is_link_local(address))
+        return PLAIT_SCOPE_LINK;
+    if (address->family == PLAIT_FAMILY_IPV6)
+        return top >> 6 == 0xFEC0 >> 6 ? PLAIT_SCOPE_PRIVATE : 0;
+    if (top == 0xA9FE)
+        return PLAIT_SCOPE_LINK;
+    bool is_private =
+        top >> 8 == 10 || (top & 0xFFF0) == 0xAC10 || top == 0xC0A8 || (top & 0xFFFE) == 0xC612;
+    return is_private ? PLAIT_SCOPE_PRIVATE : 0;
+}
+
+bool pl_address_in_scopes(const plait_address *address, const plait_address *other, unsigned scopes)
 {
     return address_is_ip(other) && pl_address_is_host(address) && !is_link_local(address) &&
-           (!is_loopback(address) || is_loopback(other));
+           (scope_of(address) & scopes) <= scope_of(other);
+}
+
+bool pl_address_in_scope(const plait_address *address, const plait_address *other)
+{
+    return pl_address_in_scopes(address, other, PLAIT_SCOPE_LOOPBACK);
 }
 
 unsigned pl_address_affinity(const plait_address *source, const plait_address *destination)

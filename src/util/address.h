@@ -46,6 +46,10 @@ bool pl_address_is_host(const plait_address *address);
  * loopback, and link-local never, since the wire has no room for its interface. */
 bool pl_address_in_scope(const plait_address *address, const plait_address *other);
 
+/* The same, with each of the PLAIT_SCOPE_* in `scopes` confined as loopback is there. */
+bool pl_address_in_scopes(const plait_address *address, const plait_address *other,
+                          unsigned scopes);
+
 /* How well `source` suits `destination` when no router can say; 0 if it cannot serve. */
 unsigned pl_address_affinity(const plait_address *source, const plait_address *destination);
 
